@@ -1,11 +1,218 @@
 package topology
 
-import "fmt"
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"math"
+	"strconv"
+	"strings"
+	"unicode"
 
-// Load makes the graph that spec names.
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/textfile"
+)
+
+// Limits on a file.
+const (
+	maxFileSize = 256 << 20
+	maxNesting  = 64
+	maxName     = 256
+)
+
+// Load makes the graph that spec names: line:N, ring:N, grid:WxH, tree:N,
+// clique:N, geo:N, or the path of a file. A file is NetJSON, meshnet-lab JSON,
+// meshviewer JSON or an edge list, whatever its name. The seed decides geo
+// graphs, and the IDs of nodes whose names are not IDs.
 func Load(spec string, seed uint64) (*Graph, error) {
 	if g, err := generate(spec, seed); g != nil || err != nil {
 		return g, err
 	}
-	return nil, fmt.Errorf("%q is not a topology: use %s", spec, generatorNames)
+	text, err := textfile.Read(spec, maxFileSize)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%q is not a topology: name a file that exists, or %s", spec, generatorNames)
+	}
+	if err != nil {
+		return nil, err
+	}
+	g, err := parse(text, seed)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", spec, err)
+	}
+	return g, nil
 }
+
+func parse(text string, seed uint64) (*Graph, error) {
+	b := &builder{index: map[string]int{}, links: map[[2]int32]seenLink{}}
+	read := b.readEdgeList
+	switch start := strings.TrimSpace(skipComments(text)); {
+	case looksLikeJSON(start):
+		read = b.readJSON
+	case strings.HasPrefix(start, "<"):
+		return nil, errors.New("this is XML or HTML: export the mesh as NetJSON or as an edge list")
+	}
+	if err := read(text); err != nil {
+		return nil, err
+	}
+	if len(b.Nodes) == 0 {
+		return nil, errors.New("no nodes found: write one link a line, as in \"1 2\"")
+	}
+	b.assignIDs(seed)
+	g := b.Graph // a copy, so that the builder's maps can be freed
+	return &g, nil
+}
+
+// skipComments drops the blank and comment lines that text starts with.
+func skipComments(text string) string {
+	for line := range strings.Lines(text) {
+		if strings.TrimSpace(line) != "" && !isComment(line) {
+			break
+		}
+		text = text[len(line):]
+	}
+	return text
+}
+
+func isComment(line string) bool {
+	line = strings.TrimSpace(line)
+	return strings.HasPrefix(line, "#") || strings.HasPrefix(line, "//") || strings.HasPrefix(line, "%")
+}
+
+// builder gathers the nodes and links of any format into a valid Graph.
+type builder struct {
+	Graph
+	index map[string]int
+	links map[[2]int32]seenLink // by the lower index, then the higher
+}
+
+type seenLink struct {
+	index int32
+	// mirrored is set while the figures for B to A are only a copy of those
+	// for A to B, which an entry for the other direction may replace.
+	mirrored bool
+}
+
+// node returns the index of the named node, and whether this call added it.
+func (b *builder) node(name string) (i int, added bool, err error) {
+	name = cleanName(name)
+	if i, ok := b.index[name]; ok {
+		return i, false, nil
+	}
+	switch {
+	case name == "":
+		return 0, false, errors.New("a node has no name: fill it in or remove the entry")
+	case len(name) > maxName:
+		return 0, false, fmt.Errorf("a node's name is longer than the limit of %d bytes: shorten it", maxName)
+	case strings.ContainsFunc(name, unicode.IsControl):
+		return 0, false, fmt.Errorf("the name %q has a control character: remove it", name)
+	case len(b.Nodes) == maxNodes:
+		return 0, false, fmt.Errorf("more than the limit of %d nodes: use a part of the mesh", maxNodes)
+	}
+	name = strings.Clone(name) // let go of the file's text
+	b.index[name] = len(b.Nodes)
+	b.Nodes = append(b.Nodes, Node{Name: name})
+	return len(b.Nodes) - 1, true, nil
+}
+
+// cleanName trims a name, and undoes what tools do to a column of whole
+// numbers when they take it for decimals: 7.0 is node 7.
+func cleanName(name string) string {
+	name = strings.TrimFunc(name, func(r rune) bool { return unicode.IsSpace(r) || r == '\u200b' || r == '\ufeff' })
+	if whole, ok := strings.CutSuffix(name, ".0"); ok && isDigits(whole) {
+		return whole
+	}
+	return name
+}
+
+func isDigits(s string) bool { return s != "" && strings.Trim(s, "0123456789") == "" }
+
+// link adds l. If mirrored, the file gave figures for A to B alone, and they
+// stand for the way back until the file gives those too.
+func (b *builder) link(l Link, mirrored bool) error {
+	if l.A == l.B {
+		b.selfLinks++
+		return nil
+	}
+	key := [2]int32{int32(min(l.A, l.B)), int32(max(l.A, l.B))}
+	seen, ok := b.links[key]
+	if !ok {
+		if len(b.Links) == maxLinks {
+			return fmt.Errorf("more than the limit of %d links: use a part of the mesh", maxLinks)
+		}
+		b.links[key] = seenLink{int32(len(b.Links)), mirrored}
+		b.Links = append(b.Links, l)
+		return nil
+	}
+	old := &b.Links[seen.index]
+	if old.A != l.A {
+		l = Link{A: l.B, B: l.A, LossAB: l.LossBA, LossBA: l.LossAB, CostAB: l.CostBA, CostBA: l.CostAB}
+		if mirrored && seen.mirrored {
+			old.LossBA, old.CostBA = l.LossBA, l.CostBA
+			b.links[key] = seenLink{index: seen.index}
+			return nil
+		}
+	}
+	// Of two parallel links, a mesh daemon would use the better.
+	b.duplicateLinks++
+	if l.roundTrip() < old.roundTrip() {
+		*old = l
+	}
+	return nil
+}
+
+// roundTrip is what a packet and its answer are expected to cost.
+func (l Link) roundTrip() float64 {
+	cost := func(c float64) float64 {
+		if c == 0 {
+			return 1
+		}
+		return c
+	}
+	return (cost(l.CostAB) + cost(l.CostBA)) / ((1 - l.LossAB) * (1 - l.LossBA))
+}
+
+// assignIDs keeps the names that are IDs, and draws the rest around them. A
+// number with leading zeros is only a name, or 07 would collide with 7.
+func (b *builder) assignIDs(seed uint64) {
+	taken := make(map[shar.ID]bool, len(b.Nodes))
+	for i, n := range b.Nodes {
+		if id, err := strconv.ParseUint(n.Name, 10, 32); err == nil && n.Name[0] != '0' {
+			b.Nodes[i].ID = shar.ID(id)
+			taken[shar.ID(id)] = true
+		}
+	}
+	rng := newRand(seed)
+	for i, n := range b.Nodes {
+		if n.ID == 0 {
+			b.Nodes[i].ID = drawID(rng, taken)
+		}
+	}
+}
+
+// parseNumber accepts a decimal comma and a percent sign.
+func parseNumber(s string) (float64, bool) {
+	s, percent := strings.CutSuffix(strings.TrimSpace(s), "%")
+	v, err := strconv.ParseFloat(strings.Replace(strings.TrimSpace(s), ",", ".", 1), 64)
+	if percent {
+		v /= 100
+	}
+	return v, err == nil && !math.IsNaN(v) && !math.IsInf(v, 0)
+}
+
+func parseRatio(what, s string) (float64, error) {
+	v, ok := parseNumber(s)
+	if !ok || v < 0 || v > 1 {
+		return 0, fmt.Errorf("%s is %.40q: write a ratio from 0 to 1, or a percentage such as 20%%", what, s)
+	}
+	return v, nil
+}
+
+func parseCost(s string) (float64, error) {
+	v, ok := parseNumber(s)
+	if !ok || v < 0 {
+		return 0, fmt.Errorf("the cost is %.40q: write a positive number such as 1.5", s)
+	}
+	return v, nil
+}
+
+func atLine(line int, err error) error { return fmt.Errorf("line %d: %w", line, err) }

@@ -1,0 +1,196 @@
+package topology
+
+import (
+	"encoding/csv"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode"
+)
+
+// sampleSize is how many rows are looked at to find the layout of an edge
+// list, and sampleWidth how much of each.
+const (
+	sampleSize  = 100
+	sampleWidth = 4096
+)
+
+// layout says how to read an edge list.
+type layout struct {
+	delimiter rune // a space stands for any run of spaces and tabs
+	// skip is the number of lines taken up by the title and the header.
+	skip int
+	// columns holds the meaning of each column, "" for one that is ignored. It
+	// is nil if the file has no header.
+	columns []string
+}
+
+type sampleRow struct {
+	line int
+	text string
+}
+
+// meaning maps a column's heading to source, target, or a name that Link.set
+// knows. It returns "" for any other heading.
+func meaning(heading string) string {
+	heading = strings.Map(func(r rune) rune {
+		if unicode.IsLetter(r) || unicode.IsDigit(r) {
+			return unicode.ToLower(r)
+		}
+		return -1
+	}, heading)
+	switch heading {
+	case "source", "src", "from", "sourceid", "sourcenode", "fromnode", "fromnodeid":
+		return "source"
+	case "target", "dst", "dest", "destination", "to", "targetid", "targetnode", "tonode", "tonodeid":
+		return "target"
+	case "cost", "weight", "etx", "metric":
+		return "cost"
+	case "tq", "quality", "delivery":
+		return "tq"
+	case "loss":
+		return "loss"
+	case "lossab", "lossba", "costab", "costba":
+		return heading[:4] + "_" + heading[4:]
+	case "sourcetq", "targettq":
+		return heading[:6] + "_tq"
+	}
+	return ""
+}
+
+// split reads one sampled row, leaving out empty cells at its end.
+func split(row string, delimiter rune) []string {
+	r := newCSV(cleanRow(row, delimiter), delimiter)
+	r.LazyQuotes = true
+	cells, _ := r.Read() // a row that cannot be read has no cells
+	return trimCells(cells)
+}
+
+func newCSV(text string, delimiter rune) *csv.Reader {
+	r := csv.NewReader(strings.NewReader(text))
+	r.Comma = delimiter
+	r.FieldsPerRecord = -1
+	r.TrimLeadingSpace = delimiter != '\t' // or it would swallow empty cells
+	r.ReuseRecord = true
+	return r
+}
+
+func trimCells(cells []string) []string {
+	for i := range cells {
+		cells[i] = strings.TrimSpace(cells[i])
+	}
+	// NetworkX ends a row with {} when the link has no figures.
+	for len(cells) > 0 && (cells[len(cells)-1] == "" || cells[len(cells)-1] == "{}") {
+		cells = cells[:len(cells)-1]
+	}
+	return cells
+}
+
+func findLayout(text string) (layout, error) {
+	var sample []sampleRow
+	number := 0
+	for line := range strings.Lines(text) {
+		number++
+		if !isComment(line) && strings.Trim(line, " \t\n,;|\"") != "" {
+			if sample = append(sample, sampleRow{number, line[:min(len(line), sampleWidth)]}); len(sample) == sampleSize {
+				break
+			}
+		}
+	}
+	delimiter := commonDelimiter(sample)
+	for _, row := range sample {
+		cells := split(row.text, delimiter)
+		if columns, err := header(cells); err != nil {
+			return layout{}, atLine(row.line, err)
+		} else if columns != nil {
+			return layout{delimiter, row.line, columns}, nil
+		}
+		if len(cells) >= 2 && isDigits(cells[0]) && isDigits(cells[1]) {
+			break // links have begun: whatever follows is no header
+		}
+	}
+	skip, err := titleLines(sample, delimiter)
+	return layout{delimiter: delimiter, skip: skip}, err
+}
+
+// header returns nil if the cells are not a header. The ends of a link may go
+// by any names in the first two columns, if another heading gives the row away.
+func header(cells []string) ([]string, error) {
+	columns := make([]string, len(cells))
+	for i, cell := range cells {
+		columns[i] = meaning(cell)
+	}
+	if !slices.Contains(columns, "source") || !slices.Contains(columns, "target") {
+		if len(cells) < 3 || columns[0] != "" || columns[1] != "" || isDigits(cells[0]) || isDigits(cells[1]) ||
+			strings.Join(columns, "") == "" || slices.Contains(columns, "source") || slices.Contains(columns, "target") {
+			return nil, nil
+		}
+		columns[0], columns[1] = "source", "target"
+	}
+	for i, c := range columns {
+		if c != "" && slices.Index(columns, c) < i {
+			return nil, fmt.Errorf("two columns give the %s: remove or rename %.40q", c, cells[i])
+		}
+	}
+	return columns, nil
+}
+
+// commonDelimiter lets the rows vote, so that a title cannot mislead. The later
+// row wins a tie.
+func commonDelimiter(sample []sampleRow) rune {
+	votes := map[rune]int{}
+	best := ' '
+	for _, row := range sample {
+		d := rowDelimiter(row.text)
+		if votes[d]++; votes[d] >= votes[best] {
+			best = d
+		}
+	}
+	return best
+}
+
+func rowDelimiter(row string) rune {
+	words := split(row, ' ')
+	// Two bare names and then numbers: any comma is a decimal comma.
+	plain := len(words) >= 2 && !strings.ContainsAny(words[0]+words[1], ",;|") &&
+		!slices.ContainsFunc(words[2:], func(w string) bool { _, ok := parseNumber(w); return !ok })
+	for _, d := range "\t;|," {
+		if len(split(row, d)) >= 2 && (d != ',' || !plain) {
+			return d
+		}
+	}
+	return ' '
+}
+
+// titleLines counts the lines above the first link of a file with no header.
+// A title is a row of one cell, or of words above links between numbers.
+func titleLines(sample []sampleRow, delimiter rune) (int, error) {
+	rows := make([][]string, len(sample))
+	numbersFrom := 0 // from this row on, every name is a number
+	for i, row := range sample {
+		rows[i] = split(row.text, delimiter)
+		if len(rows[i]) >= 2 && (!isDigits(cleanName(rows[i][0])) || !isDigits(cleanName(rows[i][1]))) {
+			numbersFrom = i + 1
+		}
+	}
+	skip := 0
+	for i, cells := range rows[:max(len(rows)-1, 0)] {
+		switch {
+		case len(cells) < 2:
+			if strings.ContainsFunc(sample[i].text, unicode.IsLetter) {
+				break
+			}
+			return skip, nil
+		case numbersFrom == len(rows), isDigits(cells[0]):
+			return skip, nil
+		case slices.ContainsFunc(cells[2:], func(c string) bool { _, ok := parseNumber(c); return !ok }):
+		case i+1 == numbersFrom && len(cells) == 2 && !isDigits(cells[1]):
+			return 0, atLine(sample[i].line, errors.New(`this row may be a title, a header or a link: start it with # if it is no link, or put the header "source target" above it`))
+		default:
+			return skip, nil
+		}
+		skip = sample[i].line
+	}
+	return skip, nil
+}
