@@ -7,14 +7,19 @@
 package control
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
+	"os"
 	"reflect"
 	"time"
 )
 
 // DefaultSocket is where the daemon listens unless told otherwise.
 const DefaultSocket = "/var/run/shar/shard.sock"
+
+// SocketFromEnvironment is SHARD_SOCKET if that is set, or else DefaultSocket.
+func SocketFromEnvironment() string { return cmp.Or(os.Getenv("SHARD_SOCKET"), DefaultSocket) }
 
 const protocolVersion = 1
 

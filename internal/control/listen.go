@@ -29,12 +29,12 @@ func listen(path string) (*net.UnixListener, error) {
 		return fmt.Errorf("cannot make the control socket (%w): run as root, or choose another path with --socket", err)
 	}
 	dir := filepath.Dir(path)
-	if err := os.MkdirAll(dir, 0o755); err != nil { //nolint:gosec // Every local user may ask for the status.
+	if err := os.MkdirAll(dir, 0o755); err != nil { // Every local user may ask for the status.
 		return nil, failed(err)
 	}
 	// Without the lock, two daemons that start together could each take the
 	// other's new socket for a stale one. Anyone can hold it, so never wait.
-	if lock, err := os.Open(dir); err == nil { //nolint:gosec // The user chose the path.
+	if lock, err := os.Open(dir); err == nil {
 		defer func() { _ = lock.Close() }()
 		lockBriefly(lock)
 	}
@@ -60,7 +60,7 @@ func listen(path string) (*net.UnixListener, error) {
 	if err != nil {
 		return nil, failed(err)
 	}
-	if err := os.Chmod(path, 0o666); err != nil { //nolint:gosec // Changes are guarded by peer credentials.
+	if err := os.Chmod(path, 0o666); err != nil { // Changes are guarded by peer credentials.
 		_ = listener.Close()
 		return nil, failed(err)
 	}

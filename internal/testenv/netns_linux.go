@@ -43,7 +43,7 @@ func InNamespace(t *testing.T) bool {
 
 	ctx, cancel := context.WithTimeout(t.Context(), namespaceTimeout)
 	defer cancel()
-	cmd := exec.CommandContext(ctx, "/proc/self/exe", childArguments(t.Name())...) //nolint:gosec // The test binary runs itself.
+	cmd := exec.CommandContext(ctx, "/proc/self/exe", childArguments(t.Name())...)
 	cmd.Env = append(os.Environ(), insideVariable+"="+t.Name(), "GORACE=atexit_sleep_ms=0 "+os.Getenv("GORACE"))
 	cmd.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWNET}
 	cmd.WaitDelay = time.Second

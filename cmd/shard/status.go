@@ -1,0 +1,93 @@
+package main
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/shar-mesh/shar/internal/control"
+)
+
+func init() {
+	register(statusCommand)
+	register(locateCommand)
+}
+
+func statusCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "status",
+		Short:   "Show this node's identity, counters and warnings",
+		Example: "  shard status\n  shard status --json",
+		Args:    cobra.NoArgs,
+	}
+	q := newQuery(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		status, err := q.client.Status(cmd.Context())
+		if err != nil {
+			return err
+		}
+		if q.json {
+			return printJSON(cmd.OutOrStdout(), status)
+		}
+		return printTable(cmd.OutOrStdout(), statusRows(status))
+	}
+	return cmd
+}
+
+func statusRows(s control.Status) [][]string {
+	ipv4, _ := s.IPv4.MarshalText() // Empty, and no error, when there is none.
+	ipv6, _ := s.IPv6.MarshalText()
+	c := s.Counters
+	var drops []string
+	for _, cause := range slices.Sorted(maps.Keys(c.Drops)) {
+		if c.Drops[cause] > 0 {
+			drops = append(drops, fmt.Sprintf("%d %s", c.Drops[cause], cause))
+		}
+	}
+	rows := [][]string{
+		{"Node", nodeLabel(s.ID, s.Name)},
+		{"HID", fmt.Sprintf("%s (rank %d)", s.HID, s.Rank)},
+		{"IPv4", string(ipv4)},
+		{"IPv6", string(ipv6)},
+		{"Mesh", fmt.Sprintf("%s (fanout %d, trust: %s)", s.Mesh, s.Fanout, s.Trust)},
+		{"Daemon", fmt.Sprintf("%s, up %v", s.Version, time.Duration(s.UptimeS)*time.Second)},
+		{"Neighbors", fmt.Sprintf("%d (links opened %d, closed %d)", s.Neighbors, c.LinksOpened, c.LinksClosed)},
+		{"Tables", fmt.Sprintf("%d routes, %d fragments, %d records, %d sessions", s.Routes, s.Fragments, s.Records, s.Sessions)},
+		{"Hellos", fmt.Sprintf("%d sent (%d bytes), %d heard", c.HellosSent, c.HelloBytesSent, c.HellosHeard)},
+		{"Control", fmt.Sprintf("%d messages sent (%d bytes)", c.ControlMessagesSent, c.ControlBytesSent)},
+		{"Packets", fmt.Sprintf("%d sent, %d received, %d forwarded", c.PacketsSent, c.PacketsReceived, c.PacketsForwarded)},
+		{"Dropped", strings.Join(drops, ", ")},
+	}
+	for _, warning := range s.Warnings {
+		rows = append(rows, []string{"Warning", warning})
+	}
+	return rows
+}
+
+func locateCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "locate NODE",
+		Short: "Look up a node's place in the hierarchy",
+		Long: `Ask the location service for a node's hierarchical address (HID): its ID, then
+its cluster head at each level. NODE is an ID, a mesh address or a name.`,
+		Example: "  shard locate 42",
+		Args:    oneNode,
+	}
+	q := newQuery(cmd)
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		at, err := q.client.Locate(cmd.Context(), args[0])
+		if err != nil {
+			return err
+		}
+		if q.json {
+			return printJSON(cmd.OutOrStdout(), at)
+		}
+		_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s is at %s\n", nodeLabel(at.ID, at.Name), at.HID)
+		return err
+	}
+	return cmd
+}

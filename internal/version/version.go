@@ -1,0 +1,21 @@
+// Package version says which build of shard this is.
+package version
+
+import "runtime/debug"
+
+// release is set by a packaged build:
+//
+//	go build -ldflags "-X github.com/shar-mesh/shar/internal/version.release=v1.2.3"
+var release string
+
+// String is the release that was built, or else the version that the go command
+// worked out from the clone: its tag, or a pseudo-version that names the commit.
+func String() string {
+	if release != "" {
+		return release
+	}
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
+		return info.Main.Version
+	}
+	return "devel"
+}
