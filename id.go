@@ -1,8 +1,9 @@
-// Package shar holds the two names that every part of the mesh uses: the ID of
+// Package shar holds the names that every part of the mesh uses: the ID of
 // a station and its hierarchical address, the HID (thesis chapter 4).
 package shar
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -59,4 +60,33 @@ func (h HID) String() string {
 		parts[i] = id.String()
 	}
 	return strings.Join(parts, "/")
+}
+
+// Station names one life of a station: its ID, and a random number drawn at
+// start. Versions count within a life, so a restart needs no clock and no
+// saved state.
+type Station struct {
+	ID   ID
+	Life uint32
+}
+
+// Compare orders stations by ID, then by life.
+func (s Station) Compare(other Station) int {
+	return cmp.Or(cmp.Compare(s.ID, other.ID), cmp.Compare(s.Life, other.Life))
+}
+
+// Cluster names a cluster by its level and its head. The top cluster has the
+// head 0.
+type Cluster struct {
+	Level int
+	Head  ID
+}
+
+// Cluster returns the cluster at a level of the address. Past the last head it
+// is the top cluster.
+func (h HID) Cluster(level int) Cluster {
+	if level+1 < len(h) {
+		return Cluster{level, h[level+1]}
+	}
+	return Cluster{Level: level}
 }

@@ -1,0 +1,269 @@
+// Package clusterdiscovery is CD, Cluster Discovery (thesis chapter 7). Within
+// each cluster that it is a member of, a station learns every subcluster and
+// the path to its nearest member, the representative.
+//
+// Records go to every neighbour, and only members pass them on. A record bears
+// the version of its subcluster's choice of cluster, and a newer one outdates
+// every older record of that subcluster, whoever represents it.
+//
+// A Discoverer is a state machine with no sockets, clock or goroutines.
+package clusterdiscovery
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/clusterform"
+	"github.com/shar-mesh/shar/internal/rib"
+	"github.com/shar-mesh/shar/pathfind"
+)
+
+// Record is Route Update or Route Withdraw. A withdrawal carries the newest
+// version known, which may be its cause.
+type Record struct {
+	Cluster    shar.Cluster
+	Subcluster clusterform.Head
+	Slot       pathfind.Slot
+	Withdrawn  bool
+}
+
+// key leaves the cluster out: a subcluster is in one cluster at a time.
+type key struct {
+	level int32
+	sub   shar.Station
+}
+
+type attr struct {
+	cluster shar.ID
+	version uint32
+}
+
+type state struct {
+	newest uint32 // the newest version heard of
+	seen   uint32 // the version when it was last listed
+	// listed says that the subcluster is in one of our clusters and in reach,
+	// whether or not its route is held back.
+	listed  bool
+	cluster shar.ID
+	cost    pathfind.Cost // of the announced route
+	damper  damper
+
+	// stale is the route from before the last trouble. It is held, and may go on
+	// forwarding, until staleUntil.
+	stale      pathfind.Path
+	staleUntil time.Duration
+	forgetAt   time.Duration // when an entry with no offers goes
+	waiting    bool          // it is in Discoverer.waiting
+
+	namesake *entry // another life with the same ID and level
+}
+
+type (
+	entry = rib.Entry[key, attr, state]
+	route = rib.Route[attr]
+)
+
+// Discoverer is one station's CD.
+type Discoverer struct {
+	pf    *pathfind.Finder
+	rib   *rib.Table[key, attr, state]
+	byID  map[uint64]*entry
+	place clusterform.Place
+
+	waiting []*entry // entries with a time to keep
+	wake    time.Duration
+
+	lists    map[shar.Cluster][]shar.Station // nil when out of date
+	revision uint64
+}
+
+// New returns the CD of a station that is in no cluster yet.
+func New(pf *pathfind.Finder) *Discoverer {
+	return &Discoverer{pf: pf, rib: rib.New[key, attr, state](pf), byID: map[uint64]*entry{}}
+}
+
+func idKey(level int32, id shar.ID) uint64 { return uint64(level)<<32 | uint64(id) }
+
+func keyOf(c shar.Cluster, sub clusterform.Head) key { return key{int32(c.Level), sub.Station} }
+
+func (d *Discoverer) entry(k key) *entry {
+	e := d.rib.Find(k)
+	if e == nil {
+		e = d.rib.Add(k)
+		id := idKey(k.level, k.sub.ID)
+		e.State.namesake, d.byID[id] = d.byID[id], e
+	}
+	return e
+}
+
+func (d *Discoverer) forget(e *entry) {
+	d.rib.Remove(e)
+	id := idKey(e.Key.level, e.Key.sub.ID)
+	switch first := d.byID[id]; {
+	case first != e:
+		for first.State.namesake != e {
+			first = first.State.namesake
+		}
+		first.State.namesake = e.State.namesake
+	case e.State.namesake != nil:
+		d.byID[id] = e.State.namesake
+	default:
+		delete(d.byID, id)
+	}
+}
+
+// SetPlace gives CD the outputs of CF.
+func (d *Discoverer) SetPlace(p clusterform.Place) {
+	d.place = p
+	for _, pair := range p.Pairs {
+		s := &d.entry(keyOf(pair.Cluster, pair.Subcluster)).State
+		s.newest = max(s.newest, pair.Subcluster.Version)
+	}
+	d.rib.TouchAll()
+}
+
+// Receive applies a neighbour's record. After an error the link must be closed.
+func (d *Discoverer) Receive(link pathfind.Link, r Record) error {
+	if r.Cluster.Level < 0 || r.Cluster.Level > shar.MaxRank || r.Subcluster.ID == 0 {
+		return fmt.Errorf("a record names subcluster %v at level %d, which no hierarchy has", r.Subcluster.ID, r.Cluster.Level)
+	}
+	k := keyOf(r.Cluster, r.Subcluster)
+	if r.Withdrawn && d.rib.Find(k) == nil {
+		return nil
+	}
+	e := d.entry(k)
+	e.State.newest = max(e.State.newest, r.Subcluster.Version)
+	if r.Withdrawn {
+		d.rib.Touch(e)
+		d.rib.Withdraw(e, link)
+		return nil
+	}
+	return d.rib.Update(e, link, attr{r.Cluster.Head, r.Subcluster.Version}, r.Slot)
+}
+
+// Close drops what a neighbour offered.
+func (d *Discoverer) Close(link pathfind.Link) { d.rib.Close(link) }
+
+// Deadline returns when Decide must next run even if nothing arrives, or 0.
+func (d *Discoverer) Deadline() time.Duration { return d.wake }
+
+// Decide chooses again where something changed, and returns the records for the
+// neighbours.
+func (d *Discoverer) Decide(now time.Duration) []Record {
+	if d.wake != 0 && d.wake <= now {
+		d.expire(now)
+	}
+	var records []Record
+	for _, e := range d.rib.Dirty() {
+		if d.decide(now, e) {
+			records = append(records, record(e))
+		}
+		d.schedule(now, e)
+	}
+	return records
+}
+
+// candidate returns the route that the entry would have but for damping.
+func (d *Discoverer) candidate(e *entry) (route, pathfind.Cost) {
+	for _, p := range d.place.Pairs {
+		if keyOf(p.Cluster, p.Subcluster) == e.Key && p.Subcluster.Version == e.State.newest {
+			return route{Attr: attr{p.Cluster.Head, p.Subcluster.Version}}, 0
+		}
+	}
+	best, cost := d.offer(e)
+	if cost == pathfind.Gone || !d.place.Member(shar.Cluster{Level: int(e.Key.level), Head: best.Attr.cluster}) {
+		return route{}, pathfind.Gone
+	}
+	return best, cost
+}
+
+// offer returns the best offer that is not outdated, member or not.
+func (d *Discoverer) offer(e *entry) (route, pathfind.Cost) {
+	return d.rib.Best(e, func(a *attr) bool { return a.version == e.State.newest })
+}
+
+// decide reports whether the entry's announcement changed.
+func (d *Discoverer) decide(now time.Duration, e *entry) bool {
+	s := &e.State
+	best, cost := d.candidate(e)
+	d.list(e, cost != pathfind.Gone, best.Attr.cluster)
+	if e.Active && best == e.Chosen && cost != pathfind.Gone {
+		s.cost = cost // PF passes on a change of cost by itself
+		return false
+	}
+	if e.Active && cost > s.cost {
+		d.keepStale(now, e)
+		s.damper.worsen(now)
+	}
+	if cost == pathfind.Gone || (best.Path != 0 && s.damper.holds(now)) {
+		wasActive := e.Active
+		d.rib.Retract(e)
+		return wasActive
+	}
+	d.rib.Announce(e, best)
+	s.cost = cost
+	return true
+}
+
+func record(e *entry) Record {
+	return Record{
+		Cluster:    shar.Cluster{Level: int(e.Key.level), Head: e.Chosen.Attr.cluster},
+		Subcluster: clusterform.Head{Station: e.Key.sub, Version: e.State.newest},
+		Slot:       e.Slot,
+		Withdrawn:  !e.Active,
+	}
+}
+
+// Snapshot returns every current record, for a new neighbour. Call it right
+// after Decide.
+func (d *Discoverer) Snapshot() []Record {
+	var records []Record
+	for _, e := range d.rib.Entries {
+		if e.Active {
+			records = append(records, record(e))
+		}
+	}
+	return records
+}
+
+func (d *Discoverer) list(e *entry, listed bool, cluster shar.ID) {
+	s := &e.State
+	if listed != s.listed || cluster != s.cluster {
+		s.listed, s.cluster = listed, cluster
+		d.lists = nil
+		d.revision++
+	}
+	if listed {
+		s.seen = s.newest
+	}
+}
+
+// Revision changes whenever the result of Subclusters does.
+func (d *Discoverer) Revision() uint64 { return d.revision }
+
+// Subclusters lists, in order, the subclusters of a cluster that this station
+// is a member of. The caller must not change the list.
+func (d *Discoverer) Subclusters(c shar.Cluster) []shar.Station {
+	if d.lists == nil {
+		d.lists = map[shar.Cluster][]shar.Station{}
+		for _, e := range d.rib.Entries {
+			if e.State.listed {
+				in := shar.Cluster{Level: int(e.Key.level), Head: e.State.cluster}
+				d.lists[in] = append(d.lists[in], e.Key.sub)
+			}
+		}
+		for _, list := range d.lists {
+			slices.SortFunc(list, shar.Station.Compare)
+		}
+	}
+	return d.lists[c]
+}
+
+// Moved reports whether a subcluster that lately left a list is known to have
+// chosen another cluster, rather than to have gone out of reach.
+func (d *Discoverer) Moved(level int, sub shar.Station) bool {
+	e := d.rib.Find(key{int32(level), sub})
+	return e != nil && (e.State.listed || e.State.newest > e.State.seen)
+}

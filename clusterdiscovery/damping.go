@@ -1,0 +1,114 @@
+package clusterdiscovery
+
+import (
+	"time"
+
+	"github.com/shar-mesh/shar/pathfind"
+)
+
+const (
+	// freeWorsenings is how often a route may get worse in a short while before
+	// it is held back.
+	freeWorsenings = 2
+	// shortWhile is the calm after which a route's troubles are forgotten.
+	shortWhile = 4 * time.Second
+	// firstHold is about 16 hop delays. It doubles up to maxDoublings times.
+	firstHold    = 160 * time.Millisecond
+	maxDoublings = 4
+	// keepStale is how long a lost route may go on forwarding, and how long the
+	// version of a subcluster that nobody offers is remembered.
+	keepStale = 10 * time.Second
+)
+
+// damper is "withdraw at once, announce later". When a head dies its members
+// leave one by one, and without it stations hunt through them all.
+type damper struct {
+	count      int
+	last, till time.Duration
+}
+
+func (d *damper) worsen(now time.Duration) {
+	if now-max(d.last, d.till) > shortWhile {
+		d.count = 0
+	}
+	d.last = now
+	if d.count++; d.count > freeWorsenings {
+		d.till = now + firstHold<<min(d.count-freeWorsenings-1, maxDoublings)
+	}
+}
+
+func (d *damper) holds(now time.Duration) bool { return now < d.till }
+
+// keepStale remembers the route that is about to be replaced, unless one from
+// before the present trouble is still whole. The routes of a settled mesh have
+// no loops, while those found on the way down may.
+func (d *Discoverer) keepStale(now time.Duration, e *entry) {
+	s := &e.State
+	calm := now-max(s.damper.last, s.damper.till) > shortWhile
+	if calm || s.staleUntil == 0 || d.pf.Cost(s.stale) == pathfind.Gone {
+		d.pf.Hold(e.Chosen.Path)
+		d.pf.Untag(s.stale)
+		s.stale = e.Chosen.Path
+	}
+	s.staleUntil = now + keepStale
+}
+
+// schedule notes the times that an entry must keep.
+func (d *Discoverer) schedule(now time.Duration, e *entry) {
+	s := &e.State
+	switch {
+	case e.Active || len(e.Offers) > 0:
+		s.forgetAt = 0
+	case s.forgetAt == 0:
+		s.forgetAt = now + keepStale
+	case s.forgetAt <= now && s.staleUntil == 0 && !s.waiting:
+		d.forget(e)
+		return
+	}
+	if due := s.due(now); due != 0 {
+		if !s.waiting {
+			s.waiting = true
+			d.waiting = append(d.waiting, e)
+		}
+		d.wakeBy(due)
+	}
+}
+
+// due returns the first of the entry's times after now, or 0. Tidying is
+// rounded up to a whole second, so that many entries share one wake-up.
+func (s *state) due(now time.Duration) time.Duration {
+	if s.damper.holds(now) {
+		return s.damper.till
+	}
+	if tidy := max(s.staleUntil, s.forgetAt); tidy > now {
+		return tidy.Truncate(time.Second) + time.Second
+	}
+	return 0
+}
+
+func (d *Discoverer) wakeBy(t time.Duration) {
+	if d.wake == 0 || t < d.wake {
+		d.wake = t
+	}
+}
+
+func (d *Discoverer) expire(now time.Duration) {
+	d.wake = 0
+	still := d.waiting[:0]
+	for _, e := range d.waiting {
+		s := &e.State
+		if s.listed && !e.Active && !s.damper.holds(now) {
+			d.rib.Touch(e)
+		}
+		if due := s.due(now); due != 0 {
+			still = append(still, e)
+			d.wakeBy(due)
+			continue
+		}
+		d.pf.Untag(s.stale)
+		s.stale, s.staleUntil, s.waiting = 0, 0, false
+		d.rib.Touch(e)
+	}
+	clear(d.waiting[len(still):])
+	d.waiting = still
+}

@@ -1,0 +1,71 @@
+package clusterform
+
+import (
+	"slices"
+
+	"github.com/shar-mesh/shar"
+)
+
+// Pair says that Subcluster lies directly in Cluster, and that this station is
+// a member of both. At level 0 the subcluster is the station itself.
+type Pair struct {
+	Cluster    shar.Cluster
+	Subcluster Head
+}
+
+// Place is a station's place in the hierarchy: the outputs of CF. It is never
+// changed once returned.
+type Place struct {
+	HID shar.HID
+	// Top is the level of the top cluster, the highest that the station has
+	// heard of. The HID has Top+1 entries once the mesh has settled.
+	Top     int
+	Members []shar.Cluster
+	Pairs   []Pair
+}
+
+// Member reports whether the station is a member of a cluster.
+func (p *Place) Member(c shar.Cluster) bool { return slices.Contains(p.Members, c) }
+
+func (p *Place) equal(q Place) bool {
+	return p.HID.Equal(q.HID) && slices.Equal(p.Members, q.Members) && slices.Equal(p.Pairs, q.Pairs)
+}
+
+// Place returns the station's place as of the last Decide.
+func (f *Former) Place() Place { return f.place }
+
+func (f *Former) placeOf(own []Head) Place {
+	var p Place
+	for _, h := range own {
+		p.HID = append(p.HID, h.ID)
+	}
+	for _, e := range f.rib.Entries {
+		if e.Active {
+			p.Top = max(p.Top, e.Key+len(e.Chosen.Attr))
+		}
+	}
+	p.Members = []shar.Cluster{{Level: p.Top}}
+	p.join(0, own)
+	for _, e := range f.rib.Entries[f.rank:] {
+		p.join(e.Key+1, e.Chosen.Attr)
+	}
+	return p
+}
+
+// join adds the memberships and pairs along a chain whose first entry is a
+// subcluster at the given level.
+func (p *Place) join(level int, chain []Head) {
+	for i, sub := range chain {
+		pair := Pair{shar.Cluster{Level: level + i}, sub}
+		if i+1 < len(chain) {
+			pair.Cluster.Head = chain[i+1].ID
+		}
+		if below := (shar.Cluster{Level: level + i - 1, Head: sub.ID}); below.Level >= 0 && !p.Member(below) {
+			p.Members = append(p.Members, below)
+		}
+		// A chain that ends below our top level is not in our top cluster.
+		if (pair.Cluster.Head != 0 || pair.Cluster.Level == p.Top) && !slices.Contains(p.Pairs, pair) {
+			p.Pairs = append(p.Pairs, pair)
+		}
+	}
+}

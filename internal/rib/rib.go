@@ -1,0 +1,181 @@
+// Package rib is the one mechanism under CF and CD: records that spread as in
+// BGP, each over a path that PF holds. For each key there is what every
+// neighbour offers (the thesis's InputRIB) and one choice (its LocalRIB). All
+// neighbours are sent that choice, so it is the OutputRIB too.
+package rib
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/shar-mesh/shar/pathfind"
+)
+
+const (
+	// MaxKeys bounds a table. A flat cluster needs a key for each station.
+	MaxKeys = 1 << 15
+	// MaxOffers bounds the offers of all neighbours together.
+	MaxOffers = 1 << 21
+)
+
+// Route is a record's attributes with its path. A route over the empty path
+// originates here.
+type Route[A any] struct {
+	Attr A
+	Path pathfind.Path
+}
+
+// Entry is all that a table holds for one key. State belongs to the policy.
+type Entry[K comparable, A, S any] struct {
+	Key    K
+	Offers []Route[A]
+	Chosen Route[A]
+	Slot   pathfind.Slot // where Chosen ends in our tree
+	Active bool          // whether Chosen is announced
+	State  S
+
+	index int
+	dirty bool
+}
+
+// Table is a set of entries, in an order that depends only on their history.
+type Table[K comparable, A, S any] struct {
+	Entries []*Entry[K, A, S]
+
+	pf     *pathfind.Finder
+	byKey  map[K]*Entry[K, A, S]
+	dirty  []*Entry[K, A, S]
+	epoch  uint32
+	offers int
+}
+
+// New returns an empty table over the paths of pf.
+func New[K comparable, A, S any](pf *pathfind.Finder) *Table[K, A, S] {
+	return &Table[K, A, S]{pf: pf, byKey: map[K]*Entry[K, A, S]{}}
+}
+
+// Find returns the entry for a key, or nil.
+func (t *Table[K, A, S]) Find(key K) *Entry[K, A, S] { return t.byKey[key] }
+
+// Add makes an entry for a key that has none.
+func (t *Table[K, A, S]) Add(key K) *Entry[K, A, S] {
+	e := &Entry[K, A, S]{Key: key, index: len(t.Entries)}
+	t.Entries = append(t.Entries, e)
+	t.byKey[key] = e
+	return e
+}
+
+// Remove drops an entry that has no offers and is not announced.
+func (t *Table[K, A, S]) Remove(e *Entry[K, A, S]) {
+	last := len(t.Entries) - 1
+	t.Entries[e.index], t.Entries[last].index = t.Entries[last], e.index
+	t.Entries[last] = nil
+	t.Entries = t.Entries[:last]
+	delete(t.byKey, e.Key)
+}
+
+// Update is Route Update: the neighbour's offer replaces its last one.
+func (t *Table[K, A, S]) Update(e *Entry[K, A, S], link pathfind.Link, attr A, slot pathfind.Slot) error {
+	t.Touch(e)
+	if t.offers >= MaxOffers || len(t.Entries) > MaxKeys {
+		return fmt.Errorf("the offered records are %w", pathfind.ErrLimit)
+	}
+	path, err := t.pf.Tag(link, slot)
+	if err != nil {
+		return err
+	}
+	t.Withdraw(e, link)
+	e.Offers = append(e.Offers, Route[A]{attr, path})
+	t.offers++
+	return nil
+}
+
+// Withdraw is Route Withdraw.
+func (t *Table[K, A, S]) Withdraw(e *Entry[K, A, S], link pathfind.Link) {
+	for i, o := range e.Offers {
+		if t.pf.Link(o.Path) == link {
+			t.pf.Untag(o.Path)
+			e.Offers = slices.Delete(e.Offers, i, i+1)
+			t.offers--
+			t.Touch(e)
+			return
+		}
+	}
+}
+
+// Close drops everything that a neighbour offered.
+func (t *Table[K, A, S]) Close(link pathfind.Link) {
+	for _, e := range t.Entries {
+		t.Withdraw(e, link)
+	}
+}
+
+// Touch marks an entry to be decided again.
+func (t *Table[K, A, S]) Touch(e *Entry[K, A, S]) {
+	if !e.dirty {
+		e.dirty = true
+		t.dirty = append(t.dirty, e)
+	}
+}
+
+// TouchAll marks every entry.
+func (t *Table[K, A, S]) TouchAll() {
+	for _, e := range t.Entries {
+		t.Touch(e)
+	}
+}
+
+// Dirty returns, once, the entries to decide again: those touched, or all of
+// them if a path has changed its cost.
+func (t *Table[K, A, S]) Dirty() []*Entry[K, A, S] {
+	if epoch := t.pf.Epoch(); epoch != t.epoch {
+		t.epoch = epoch
+		t.TouchAll()
+	}
+	dirty := t.dirty
+	t.dirty = nil
+	for _, e := range dirty {
+		e.dirty = false
+	}
+	return dirty
+}
+
+// Best returns the cheapest usable offer among those that pass the filter, and
+// its cost, which is Gone if there is none. A tie goes to the link in use, so
+// that equal paths cause no news, and then to the lowest link, so that records
+// share branches.
+func (t *Table[K, A, S]) Best(e *Entry[K, A, S], filter func(*A) bool) (Route[A], pathfind.Cost) {
+	inUse := pathfind.Link(-1)
+	if e.Active && e.Chosen.Path != 0 {
+		inUse = t.pf.Link(e.Chosen.Path)
+	}
+	best, bestCost, bestLink := -1, pathfind.Gone, inUse
+	for i := range e.Offers {
+		o := &e.Offers[i]
+		cost := t.pf.Cost(o.Path)
+		if cost == pathfind.Gone || cost > bestCost || !filter(&o.Attr) {
+			continue
+		}
+		link := t.pf.Link(o.Path)
+		if cost < bestCost || link == inUse || (bestLink != inUse && link < bestLink) {
+			best, bestCost, bestLink = i, cost, link
+		}
+	}
+	if best < 0 {
+		return Route[A]{}, pathfind.Gone
+	}
+	return e.Offers[best], bestCost
+}
+
+// Announce makes a route the entry's choice, and puts its path into our tree.
+func (t *Table[K, A, S]) Announce(e *Entry[K, A, S], r Route[A]) {
+	slot := t.pf.Offer(r.Path)
+	t.Retract(e)
+	e.Chosen, e.Slot, e.Active = r, slot, true
+}
+
+// Retract leaves the entry with no choice.
+func (t *Table[K, A, S]) Retract(e *Entry[K, A, S]) {
+	t.pf.Retract(e.Slot)
+	e.Chosen, e.Slot, e.Active = Route[A]{}, 0, false
+}

@@ -1,0 +1,173 @@
+package pathfind
+
+import (
+	"time"
+
+	"github.com/shar-mesh/shar"
+)
+
+const (
+	// keepDead is how long a dead fragment outlives its last path, so that a
+	// stale copy cannot bring it back.
+	keepDead = 30 * time.Second
+	// maxDead bounds those. Losing one costs time, never correctness.
+	maxDead = 1 << 14
+)
+
+type ends struct{ from, to shar.Station }
+
+type fragment struct {
+	Fragment
+	refs    int32 // nodes over it, news of it, and a grave
+	offered int32 // branches of our own tree over it
+	teller  Link  // who brought this version
+	isNews  bool
+	public  bool // it was in our tree when the news came
+	buried  bool
+}
+
+type grave struct {
+	frag  int32
+	until time.Duration // 0 until the next sweep stamps it
+}
+
+// store is the thesis's set "all": the newest known version of each fragment.
+type store struct {
+	index  map[ends]int32
+	frags  []fragment // index 0 is unused
+	free   []int32
+	graves []grave
+}
+
+func newStore() store { return store{index: map[ends]int32{}, frags: make([]fragment, 1)} }
+
+func (s *store) add(fr Fragment) int32 {
+	i := take(&s.frags, &s.free)
+	s.frags[i] = fragment{Fragment: fr}
+	s.index[ends{fr.From, fr.To}] = i
+	return i
+}
+
+func (s *store) release(i int32) {
+	fr := &s.frags[i]
+	if fr.refs--; fr.refs == 0 {
+		delete(s.index, ends{fr.From, fr.To})
+		s.free = append(s.free, i)
+	}
+}
+
+func (s *store) bury(i int32) {
+	if fr := &s.frags[i]; !fr.buried {
+		fr.buried = true
+		fr.refs++
+		s.graves = append(s.graves, grave{frag: i})
+	}
+}
+
+// sweep runs with each flush rather than on a timer: an idle station keeps its
+// last few graves.
+func (s *store) sweep(now time.Duration) {
+	for i := len(s.graves) - 1; i >= 0 && s.graves[i].until == 0; i-- {
+		s.graves[i].until = now + keepDead
+	}
+	for len(s.graves) > 0 && (s.graves[0].until <= now || len(s.graves) > maxDead) {
+		s.frags[s.graves[0].frag].buried = false
+		s.release(s.graves[0].frag)
+		s.graves = s.graves[1:]
+	}
+}
+
+// take returns a free index of an arena, growing it if need be.
+func take[T any, I ~int32 | ~uint32](arena *[]T, free *[]I) I {
+	if n := len(*free); n > 0 {
+		i := (*free)[n-1]
+		*free = (*free)[:n-1]
+		return i
+	}
+	var zero T
+	*arena = append(*arena, zero)
+	return I(len(*arena) - 1)
+}
+
+// learn stores a fragment if it is newer than ours, and returns its index. A
+// live fragment that no path uses is stored only if one is about to.
+func (f *Finder) learn(fr Fragment, teller Link, wanted bool) int32 {
+	i, known := f.store.index[ends{fr.From, fr.To}]
+	switch {
+	case !known && fr.Cost != Gone:
+		if wanted {
+			i = f.store.add(fr)
+		}
+		return i
+	case !known:
+		i = f.store.add(fr)
+	case fr.Version > f.store.frags[i].Version:
+		f.store.frags[i].Fragment = fr
+		f.epoch++
+		f.markNews(i, teller)
+	default:
+		if wanted && f.store.frags[i].Cost == Gone && fr.Cost != Gone {
+			f.markNews(i, -1) // a stale offer is answered with Notify
+		}
+		return i
+	}
+	if fr.Cost == Gone {
+		f.store.bury(i)
+		if fr.From != f.self {
+			f.suspects = append(f.suspects, fr.To)
+		}
+	}
+	return i
+}
+
+func (f *Finder) markNews(i int32, teller Link) {
+	fr := &f.store.frags[i]
+	fr.teller = teller
+	// Whether we offered it is noted now: by the time of the flush our records
+	// have left the dead path, and the cause must still go out with them.
+	fr.public = fr.public || fr.offered > 0
+	if !fr.isNews {
+		fr.isNews = true
+		fr.refs++
+		f.news = append(f.news, i)
+	}
+}
+
+// flushNews tells everyone of changes to fragments that we offered. Any other
+// death goes only to the neighbours that still offer the link.
+func (f *Finder) flushNews() (public []Fragment, private map[Link][]Fragment) {
+	anyPrivate := false
+	for _, i := range f.news {
+		fr := &f.store.frags[i]
+		if fr.public {
+			public = append(public, fr.Fragment)
+		}
+		fr.isNews = !fr.public && fr.Cost == Gone && fr.From != f.self
+		anyPrivate = anyPrivate || fr.isNews
+	}
+	if anyPrivate {
+		private = f.staleOffers()
+	}
+	for _, i := range f.news {
+		f.store.frags[i].isNews, f.store.frags[i].public = false, false
+		f.store.release(i)
+	}
+	f.news = f.news[:0]
+	return public, private
+}
+
+func (f *Finder) staleOffers() map[Link][]Fragment {
+	stale := map[Link][]Fragment{}
+	told := map[int32]Link{}
+	for l, n := range f.links {
+		link := Link(l)
+		for _, p := range n.slots {
+			i := f.nodes[p].frag
+			if fr := &f.store.frags[i]; fr.isNews && fr.teller != link && told[i] != link+1 {
+				told[i] = link + 1
+				stale[link] = append(stale[link], fr.Fragment)
+			}
+		}
+	}
+	return stale
+}
