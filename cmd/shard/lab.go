@@ -1,0 +1,221 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/shar-mesh/shar/internal/labinit"
+	"github.com/shar-mesh/shar/testbed/lab"
+	"github.com/shar-mesh/shar/testbed/topology"
+)
+
+func init() { register(newLabCommand) }
+
+func newLabCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "lab",
+		Short: "Run real daemons in network namespaces or containers",
+		Long: `Run real daemons on a topology. Each node has one interface, which only its
+neighbours hear, as on a radio. A lab stays up until 'shard lab down'.
+It needs Linux and root. A NODE is an ID, or a name from the topology file.`,
+		Example: `  sudo shard lab up grid:4x4
+  sudo shard lab exec 1 ping 10.192.0.16
+  sudo shard lab cut 1 2
+  sudo shard lab check
+  sudo shard lab down`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
+	name := cmd.PersistentFlags().String("name", "default", "the lab to work on; several can run side by side")
+	cmd.AddCommand(newLabUp(name), newLabDown(name), newLabList(name), newLabCheck(name), newLabExport(), newLabInit())
+	cmd.AddCommand(newLabNodeCommands(name)...)
+	return cmd
+}
+
+// labPlan holds what "up" and "export" share.
+type labPlan struct {
+	options lab.Options
+	seed    uint64
+}
+
+func (p *labPlan) addTo(cmd *cobra.Command) {
+	cmd.Flags().Uint64Var(&p.seed, "seed", 1, "seed for geo graphs, and for the IDs of named nodes")
+	cmd.Flags().IntVar(&p.options.Fanout, "fanout", 0, "the daemons' fanout (default: their own)")
+	cmd.Args = func(cmd *cobra.Command, args []string) error {
+		if dash := cmd.ArgsLenAtDash(); dash >= 0 {
+			args = args[:dash]
+		}
+		return cobra.ExactArgs(1)(cmd, args)
+	}
+}
+
+func (p *labPlan) load(cmd *cobra.Command, args []string) (*topology.Graph, error) {
+	p.options.Args = args[1:]
+	g, err := topology.Load(args[0], p.seed)
+	if err == nil {
+		fmt.Fprintln(cmd.ErrOrStderr(), g.Summary())
+	}
+	return g, err
+}
+
+func newLabUp(name *string) *cobra.Command {
+	var plan labPlan
+	cmd := &cobra.Command{
+		Use:   "up TOPOLOGY [-- RUN-FLAGS...]",
+		Short: "Build a lab and start its daemons",
+		Long: `Build a lab and start its daemons. TOPOLOGY is a file, or line:N, ring:N,
+grid:WxH, tree:N, clique:N or geo:N. Flags after -- go to every 'shard run'.`,
+		Example: `  sudo shard lab up grid:7x7 --fanout 4
+  sudo shard lab up ring:8 --driver docker --name ring -- --mesh test`,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			g, err := plan.load(cmd, args)
+			if err != nil {
+				return err
+			}
+			progress, finish := labProgress(cmd.ErrOrStderr())
+			plan.options.Name, plan.options.Progress = *name, progress
+			l, err := lab.Up(cmd.Context(), g, plan.options)
+			finish()
+			if err != nil {
+				return err
+			}
+			flag := ""
+			if cmd.Flags().Changed("name") {
+				flag = " --name " + l.Name()
+			}
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "The lab is up. Try 'shard lab check%s', and end with 'shard lab down%[1]s'.\n", flag)
+			return err
+		},
+	}
+	plan.addTo(cmd)
+	cmd.Flags().StringVar(&plan.options.Driver, "driver", lab.Namespaces, "where nodes run: namespace or docker")
+	cmd.Flags().BoolVar(&plan.options.Lossless, "lossless", false, "ignore the loss that the topology gives its links")
+	return cmd
+}
+
+// labProgress counts in place on a terminal, and elsewhere prints a line for
+// every hundred nodes. finish ends a line that was cut short.
+func labProgress(w io.Writer) (progress func(stage string, done, total int), finish func()) {
+	file, ok := w.(*os.File)
+	terminal := ok && term.IsTerminal(int(file.Fd()))
+	open := false
+	finish = func() {
+		if open {
+			_, _ = fmt.Fprintln(w)
+		}
+		open = false
+	}
+	return func(stage string, done, total int) {
+		if terminal {
+			_, _ = fmt.Fprintf(w, "\r%s: %d/%d", stage, done, total)
+			if open = true; done == total {
+				finish()
+			}
+		} else if done == total || done%100 == 0 {
+			_, _ = fmt.Fprintf(w, "%s: %d/%d\n", stage, done, total)
+		}
+	}, finish
+}
+
+func newLabExport() *cobra.Command {
+	var plan labPlan
+	cmd := &cobra.Command{
+		Use:     "export TOPOLOGY [-- RUN-FLAGS...]",
+		Short:   "Print a Compose file that runs a topology with Docker alone",
+		Example: "  shard lab export ring:8 > compose.yaml",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			g, err := plan.load(cmd, args)
+			if err != nil {
+				return err
+			}
+			return lab.WriteCompose(cmd.OutOrStdout(), g, plan.options)
+		},
+	}
+	plan.addTo(cmd)
+	return cmd
+}
+
+func newLabDown(name *string) *cobra.Command {
+	return &cobra.Command{
+		Use:     "down",
+		Short:   "Remove a lab, even a half-built one, and all that runs in it",
+		Example: "  sudo shard lab down --name ring",
+		Args:    cobra.NoArgs,
+		RunE:    func(*cobra.Command, []string) error { return lab.Down(*name) },
+	}
+}
+
+func newLabList(name *string) *cobra.Command {
+	return &cobra.Command{
+		Use:     "list",
+		Short:   "List the labs, or with --name the nodes of one",
+		Example: "  sudo shard lab list\n  sudo shard lab list --name default",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if cmd.Flags().Changed("name") {
+				return printLabNodes(cmd.OutOrStdout(), *name)
+			}
+			return printLabs(cmd.OutOrStdout())
+		},
+	}
+}
+
+func printLabs(w io.Writer) error {
+	names, err := lab.List()
+	if err != nil {
+		return err
+	}
+	rows := [][]string{{"NAME", "DRIVER", "NODES", "RUNNING", "LINKS"}}
+	for _, name := range names {
+		l, err := lab.Open(name)
+		if err != nil {
+			rows = append(rows, []string{name, "unfinished", "", "", ""})
+			continue
+		}
+		g, running := l.Graph(), 0
+		for _, n := range g.Nodes {
+			if l.PID(n.ID) != 0 {
+				running++
+			}
+		}
+		rows = append(rows, []string{name, l.Driver(), strconv.Itoa(len(g.Nodes)), strconv.Itoa(running), strconv.Itoa(len(g.Links))})
+	}
+	return printTable(w, rows)
+}
+
+func printLabNodes(w io.Writer, name string) error {
+	l, err := lab.Open(name)
+	if err != nil {
+		return err
+	}
+	rows := [][]string{{"ID", "NAME", "ADDRESS", "PID"}}
+	for _, n := range l.Graph().Nodes {
+		address, v6 := lab.Address(n.ID)
+		if !address.IsValid() {
+			address = v6
+		}
+		pid := ""
+		if p := l.PID(n.ID); p != 0 {
+			pid = strconv.Itoa(p)
+		}
+		rows = append(rows, []string{n.ID.String(), n.Name, address.String(), pid})
+	}
+	return printTable(w, rows)
+}
+
+func newLabInit() *cobra.Command {
+	return &cobra.Command{
+		Use:                "init INTERFACE ARGS...",
+		Short:              "Inside a container of the lab, wait for the interface and then run shard",
+		Example:            "  shard lab init radio0 run --interface radio0 --open",
+		Hidden:             true,
+		DisableFlagParsing: true,
+		Args:               cobra.MinimumNArgs(2),
+		RunE:               func(cmd *cobra.Command, args []string) error { return labinit.Run(cmd.Context(), args[0], args[1:]) },
+	}
+}

@@ -1,0 +1,23 @@
+//go:build !linux
+
+package radio
+
+import "errors"
+
+// Create needs Linux.
+func (Air) Create() error { return errors.ErrUnsupported }
+
+// Attach needs Linux.
+func (Air) Attach(int, string) error { return errors.ErrUnsupported }
+
+// Tune needs Linux.
+func (Air) Tune(map[int][]Listener) error { return errors.ErrUnsupported }
+
+// Sent needs Linux.
+func (Air) Sent() (uint64, error) { return 0, errors.ErrUnsupported }
+
+// PowerOn needs Linux.
+func PowerOn(string) error { return errors.ErrUnsupported }
+
+// SetSingleFrames needs Linux.
+func SetSingleFrames(string, bool) error { return errors.ErrUnsupported }

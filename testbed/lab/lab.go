@@ -1,0 +1,258 @@
+// Package lab runs real daemons on a topology, in network namespaces or in
+// containers. Each node has one interface, which only its neighbours hear.
+//
+// A lab outlives the process that built it. All that is known about it lies in
+// one directory, which exists before anything else of the lab does, so that
+// Down can always clean up. A lab needs Linux and root.
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/testbed/internal/docker"
+	"github.com/shar-mesh/shar/testbed/internal/netns"
+	"github.com/shar-mesh/shar/testbed/internal/radio"
+	"github.com/shar-mesh/shar/testbed/topology"
+)
+
+// Interface is the name of each node's one interface. It has an IPv6 link-local
+// address, and no other.
+const Interface = radio.Interface
+
+// The drivers.
+const (
+	Namespaces = "namespace"
+	Docker     = "docker"
+)
+
+// Options shape a lab.
+type Options struct {
+	// Name tells labs apart. If it is empty, a free one is made up.
+	Name string `json:"name"`
+	// Driver is Namespaces, the default, or Docker.
+	Driver string `json:"driver"`
+	// Binary is the path of shard. The default is the running program.
+	Binary string `json:"binary"`
+	// Fanout is passed to the daemons unless it is 0.
+	Fanout int `json:"fanout"`
+	// Args are added to every "shard run", and then the node's own NodeArgs.
+	// A daemon runs with --open unless they hold that or --key-file.
+	Args     []string             `json:"args"`
+	NodeArgs map[shar.ID][]string `json:"node_args"`
+	// Lossless ignores the loss that the topology gives its links.
+	Lossless bool `json:"lossless"`
+	// NoDaemons leaves every node idle until Start. It needs Namespaces.
+	NoDaemons bool `json:"no_daemons"`
+	// Progress, if set, is told how far Up has come, one call at a time.
+	Progress func(stage string, done, total int) `json:"-"`
+}
+
+// Lab is a running lab. Its methods are safe for concurrent use.
+type Lab struct {
+	options Options
+	graph   *topology.Graph
+	index   map[shar.ID]int
+	dir     string
+	air     radio.Air
+	driver  driver
+}
+
+// Up builds a lab and returns once every daemon answers on its control socket.
+// If it fails, or the context ends first, it leaves nothing behind.
+func Up(ctx context.Context, g *topology.Graph, options Options) (*Lab, error) {
+	r, err := prepare(ctx, g, options)
+	if err != nil {
+		return nil, err
+	}
+	l := newLab(r)
+	if err := os.MkdirAll(root, 0o700); err != nil {
+		return nil, err
+	}
+	if err := os.Mkdir(l.dir, 0o700); errors.Is(err, fs.ErrExist) {
+		return nil, fmt.Errorf("there is already a lab named %s: choose another with --name, or remove it with 'shard lab down --name %[1]s'", l.Name())
+	} else if err != nil {
+		return nil, err
+	}
+	if err = writeJSON(filepath.Join(l.dir, recordFile), r); err == nil {
+		err = l.build(ctx)
+	}
+	if err != nil {
+		if ctx.Err() != nil {
+			err = fmt.Errorf("interrupted: %w", ctx.Err())
+		}
+		return nil, errors.Join(err, l.Down())
+	}
+	return l, nil
+}
+
+// prepare fills in the defaults, and refuses a lab that cannot work.
+func prepare(ctx context.Context, g *topology.Graph, o Options) (r record, err error) {
+	if o.Name == "" {
+		o.Name = freeName()
+	}
+	if o.Driver == "" {
+		o.Driver = Namespaces
+	}
+	if o.Driver != Namespaces && o.Driver != Docker {
+		return r, fmt.Errorf("%q is not a driver: use %s or %s", o.Driver, Namespaces, Docker)
+	}
+	if o.Driver == Docker && o.NoDaemons {
+		return r, errors.New("a container lives only as long as its daemon: use the namespace driver for a lab without daemons")
+	}
+	if err := checkAccess(o.Name); err != nil {
+		return r, err
+	}
+	if o.Binary == "" {
+		o.Binary, err = os.Executable()
+	} else {
+		o.Binary, err = filepath.Abs(o.Binary)
+	}
+	if err != nil {
+		return r, err
+	}
+	if err := checkLimits(g, o, thisMachine()); err != nil {
+		return r, err
+	}
+	r = record{Version: formatVersion, Options: o, Graph: g}
+	if o.Driver == Docker {
+		engine, err := docker.Local()
+		if err != nil {
+			return r, err
+		}
+		r.DockerSocket = engine.Socket
+		return r, engine.Ping(ctx)
+	}
+	return r, nil
+}
+
+func (l *Lab) build(ctx context.Context) error {
+	if err := l.air.Create(); errors.Is(err, fs.ErrPermission) {
+		return fmt.Errorf("%w: a lab needs CAP_SYS_ADMIN and CAP_NET_ADMIN, so run it outside this container, or use 'shard sim'", err)
+	} else if err != nil {
+		return err
+	}
+	if err := l.driver.prepare(ctx); err != nil {
+		return err
+	}
+	err := l.eachNode(ctx, "making nodes", func(i int) error {
+		if err := os.MkdirAll(l.nodeDir(i), 0o700); err != nil {
+			return err
+		}
+		if err := l.driver.create(ctx, i); err != nil {
+			return err
+		}
+		return l.air.Attach(i, l.driver.namespace(i))
+	})
+	if err != nil {
+		return err
+	}
+	all := make([]int, len(l.graph.Nodes))
+	for i := range all {
+		all[i] = i
+	}
+	if err := l.change(func(*linkState) {}, all...); err != nil {
+		return err
+	}
+	err = l.eachNode(ctx, "starting nodes", func(i int) error {
+		if err := radio.PowerOn(l.driver.namespace(i)); err != nil || l.options.NoDaemons || l.options.Driver == Docker {
+			return err // a container's daemon has been waiting for its interface
+		}
+		return l.driver.start(ctx, i)
+	})
+	if err != nil || l.options.NoDaemons {
+		return err
+	}
+	if err := l.noteChange(); err != nil {
+		return err
+	}
+	return l.eachNode(ctx, "waiting for daemons", func(i int) error { return l.awaitDaemon(ctx, i) })
+}
+
+// eachNode works on a few nodes at a time, and stops at the first error.
+func (l *Lab) eachNode(ctx context.Context, stage string, work func(i int) error) error {
+	var mu sync.Mutex
+	done := 0
+	return each(ctx, len(l.graph.Nodes), func(i int) error {
+		err := work(i)
+		mu.Lock()
+		defer mu.Unlock()
+		if done++; err == nil && l.options.Progress != nil {
+			l.options.Progress(stage, done, len(l.graph.Nodes))
+		}
+		return err
+	})
+}
+
+func each(ctx context.Context, n int, work func(i int) error) error {
+	group, failed := errgroup.WithContext(ctx)
+	group.SetLimit(2 * runtime.NumCPU())
+	for i := 0; i < n && failed.Err() == nil; i++ {
+		group.Go(func() error { return work(i) })
+	}
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	return ctx.Err()
+}
+
+// Name returns the name by which Open and Down find the lab.
+func (l *Lab) Name() string { return l.options.Name }
+
+// Driver returns Namespaces or Docker.
+func (l *Lab) Driver() string { return l.options.Driver }
+
+// Graph returns the lab's topology, which must not be changed.
+func (l *Lab) Graph() *topology.Graph { return l.graph }
+
+// Sent returns the bytes that all nodes have put on the air, with Ethernet
+// headers. A multicast frame counts once, and a lost one counts too.
+func (l *Lab) Sent() (uint64, error) { return l.air.Sent() }
+
+// Down removes the lab.
+func (l *Lab) Down() error { return Down(l.Name()) }
+
+// downTimeout bounds a removal, which no context may cut short.
+const downTimeout = 10 * time.Minute
+
+// Down removes the named lab, however far it was built: its containers and
+// image, its namespaces with every process in them, and its files.
+func Down(name string) error {
+	if err := checkAccess(name); err != nil {
+		return err
+	}
+	dir := filepath.Join(root, name)
+	if _, err := os.Stat(dir); err != nil {
+		return noSuchLab(name)
+	}
+	// The record is written before anything is made, so a lab without one is
+	// an empty directory.
+	var r record
+	if err := readJSON(filepath.Join(dir, recordFile), &r); err == nil && r.Options.Driver == Docker {
+		ctx, cancel := context.WithTimeout(context.Background(), downTimeout)
+		defer cancel()
+		if err := removeContainers(ctx, docker.Client{Socket: r.DockerSocket}, name); err != nil {
+			return err
+		}
+	}
+	namespaces, _ := filepath.Glob(filepath.Join(dir, "*"+namespaceSuffix)) // the pattern is valid
+	if err := endResidents(namespaces); err != nil {
+		return err
+	}
+	for _, path := range namespaces {
+		if err := netns.Remove(path); err != nil {
+			return err
+		}
+	}
+	return os.RemoveAll(dir)
+}

@@ -1,0 +1,210 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/control"
+	"github.com/shar-mesh/shar/testbed/internal/netns"
+	"github.com/shar-mesh/shar/testbed/internal/proc"
+	"github.com/shar-mesh/shar/testbed/internal/traffic"
+)
+
+// These allow for a machine that is busy starting a thousand daemons.
+const (
+	startTimeout = 2 * time.Minute
+	exitTimeout  = time.Minute
+)
+
+const processFile = "process.json"
+
+// Find returns the ID of a node, given that ID or its name in the topology.
+func (l *Lab) Find(node string) (shar.ID, error) {
+	for _, n := range l.graph.Nodes {
+		if n.Name == node || n.ID.String() == node {
+			return n.ID, nil
+		}
+	}
+	return 0, fmt.Errorf("the lab %s has no node %q: see 'shard lab list --name %[1]s'", l.Name(), node)
+}
+
+func (l *Lab) node(id shar.ID) (int, error) {
+	i, ok := l.index[id]
+	if !ok {
+		_, err := l.Find(id.String())
+		return 0, err
+	}
+	return i, nil
+}
+
+func (l *Lab) nodeDir(i int) string { return l.Dir(l.graph.Nodes[i].ID) }
+
+// Dir returns a directory of the node's own, which goes with the lab.
+func (l *Lab) Dir(id shar.ID) string { return filepath.Join(l.dir, id.String()) }
+
+// Socket returns the path of the node's control socket.
+func (l *Lab) Socket(id shar.ID) string {
+	return filepath.Join(l.Dir(id), filepath.Base(control.DefaultSocket))
+}
+
+// Do runs f inside the node's network namespace. Sockets that f opens and
+// processes that it starts stay there; goroutines that it starts are outside.
+func (l *Lab) Do(id shar.ID, f func() error) error {
+	i, err := l.node(id)
+	if err != nil {
+		return err
+	}
+	path := l.driver.namespace(i)
+	if path == "" {
+		return notRunning(id)
+	}
+	return netns.Do(path, f)
+}
+
+func (l *Lab) host(id shar.ID) traffic.Host {
+	return func(f func() error) error { return l.Do(id, f) }
+}
+
+// Exec starts a program of this machine in the node's network, and leaves the
+// waiting to the caller. The default control socket is the node's own there.
+func (l *Lab) Exec(id shar.ID, cmd *exec.Cmd) error {
+	target := filepath.Dir(control.DefaultSocket)
+	if err := os.MkdirAll(target, 0o755); err != nil {
+		return err
+	}
+	return l.Do(id, func() error {
+		if err := netns.Overlay(l.Dir(id), target); err != nil {
+			return err
+		}
+		return cmd.Start()
+	})
+}
+
+// Log returns what the node's daemon has written, over all its runs.
+func (l *Lab) Log(id shar.ID) (string, error) {
+	i, err := l.node(id)
+	if err != nil {
+		return "", err
+	}
+	return l.driver.log(i)
+}
+
+// PID returns the process ID of the node's daemon, or 0 if none runs.
+func (l *Lab) PID(id shar.ID) int {
+	if p := l.process(id); p.Alive() {
+		return p.PID
+	}
+	return 0
+}
+
+func (l *Lab) process(id shar.ID) (p proc.Process) {
+	_ = readJSON(filepath.Join(l.Dir(id), processFile), &p) // none was started
+	return p
+}
+
+func (l *Lab) setProcess(i, pid int) error {
+	return writeJSON(filepath.Join(l.nodeDir(i), processFile), proc.Find(pid))
+}
+
+func notRunning(id shar.ID) error {
+	return fmt.Errorf("node %d is not running: start it with 'shard lab start %[1]d'", id)
+}
+
+// Signal sends a signal to the node's daemon.
+func (l *Lab) Signal(id shar.ID, sig syscall.Signal) error {
+	if _, err := l.node(id); err != nil {
+		return err
+	}
+	err := l.process(id).Signal(sig)
+	if errors.Is(err, os.ErrProcessDone) {
+		return notRunning(id)
+	}
+	return err
+}
+
+// Kill ends the node's daemon with no goodbye, as a flat battery would.
+func (l *Lab) Kill(id shar.ID) error { return l.end(id, syscall.SIGKILL) }
+
+// Stop asks the node's daemon to end, and waits until it has.
+func (l *Lab) Stop(id shar.ID) error { return l.end(id, syscall.SIGTERM) }
+
+func (l *Lab) end(id shar.ID, sig syscall.Signal) error {
+	if err := l.Signal(id, sig); err != nil {
+		return err
+	}
+	if err := l.noteChange(); err != nil {
+		return err
+	}
+	return l.process(id).Wait(exitTimeout)
+}
+
+// Start runs the node's daemon, with the state that it had, and returns once it
+// answers on its control socket. The args are added for this run alone, and
+// need the namespace driver.
+func (l *Lab) Start(ctx context.Context, id shar.ID, args ...string) error {
+	i, err := l.node(id)
+	if err != nil {
+		return err
+	}
+	if l.PID(id) != 0 {
+		return fmt.Errorf("node %d is already running: take it out first with 'shard lab kill %[1]d'", id)
+	}
+	if err := l.driver.start(ctx, i, args...); err != nil {
+		return err
+	}
+	if err := l.noteChange(); err != nil {
+		return err
+	}
+	return l.awaitDaemon(ctx, i)
+}
+
+// daemonArgs is the command line of a daemon that sees its node's directory as dir.
+func (l *Lab) daemonArgs(i int, dir string, more ...string) []string {
+	id := l.graph.Nodes[i].ID
+	socket := filepath.Join(dir, filepath.Base(control.DefaultSocket))
+	args := []string{"run", "--interface", Interface, "--id", id.String(), "--state-dir", filepath.Join(dir, "state"), "--socket", socket}
+	return append(args, l.options.meshArgs(id, more...)...)
+}
+
+// meshArgs are the arguments of a daemon that do not depend on where it runs.
+func (o Options) meshArgs(id shar.ID, more ...string) []string {
+	var args []string
+	extra := slices.Concat(o.Args, o.NodeArgs[id], more)
+	if !slices.ContainsFunc(extra, func(a string) bool { return strings.HasPrefix(a, "--key-file") || strings.HasPrefix(a, "--open") }) {
+		args = append(args, "--open")
+	}
+	if o.Fanout != 0 {
+		args = append(args, "--fanout", strconv.Itoa(o.Fanout))
+	}
+	return append(args, extra...)
+}
+
+func (l *Lab) awaitDaemon(ctx context.Context, i int) error {
+	id := l.graph.Nodes[i].ID
+	for deadline := time.Now().Add(startTimeout); ; {
+		_, err := control.Client{Socket: l.Socket(id)}.Status(ctx)
+		switch {
+		case err == nil:
+			return nil
+		case l.PID(id) == 0:
+			log, _ := l.Log(id) // the message stands without it
+			log = strings.TrimSpace(log)
+			return fmt.Errorf("the daemon of node %d stopped: %s", id, log[strings.LastIndexByte(log, '\n')+1:])
+		case time.Now().After(deadline):
+			return fmt.Errorf("node %d did not start within %s: %w", id, startTimeout, err)
+		}
+		if err := traffic.Sleep(ctx, 10*time.Millisecond); err != nil {
+			return err
+		}
+	}
+}
