@@ -1,0 +1,107 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/shar-mesh/shar/testbed/bench"
+)
+
+func init() { register(newBenchCommand) }
+
+func newBenchCommand() *cobra.Command {
+	options := bench.Defaults()
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "bench",
+		Short: "Compare SHAR with the other mesh daemons found on PATH",
+		Long: `Run SHAR and each peer found on PATH through the same lab, and print their
+figures with ratios, spread and targets. It needs Linux, root and a quiet machine.
+A whole run takes about 12 minutes; Ctrl-C prints what is known so far.
+A missed target is shown in the table, and is not an error.`,
+		Example: `  sudo shard bench
+  sudo shard bench --measures tcp,rtt --peers wireguard-go --repeats 5
+  sudo shard bench --measures idle --rest 10s --window 30s --json`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			start := time.Now()
+			options.Progress = func(line string) {
+				fmt.Fprintf(cmd.ErrOrStderr(), "%4.0f s  %s\n", time.Since(start).Seconds(), printable(line))
+			}
+			report, err := bench.Run(cmd.Context(), options)
+			if report == nil {
+				return err
+			}
+			if err != nil {
+				err = errors.New("interrupted: the figures are incomplete")
+			} else {
+				err = report.Err()
+			}
+			if asJSON {
+				return errors.Join(printJSON(cmd.OutOrStdout(), report), err)
+			}
+			return errors.Join(printBench(cmd.OutOrStdout(), report), err)
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringSliceVar(&options.Measures, "measures", options.Measures, "what to measure")
+	flags.StringSliceVar(&options.Peers, "peers", options.Peers, "whom to compare with; '' for nobody")
+	flags.IntVar(&options.Repeats, "repeats", options.Repeats, "runs of start, repair, tcp, tcp-relay and rtt")
+	flags.DurationVar(&options.Rest, "rest", options.Rest, "how long a mesh rests before idle, memory and repair")
+	flags.DurationVar(&options.Window, "window", options.Window, "length of idle, idle-large, memory and loss")
+	flags.DurationVar(&options.Stream, "stream", options.Stream, "length of one TCP run")
+	flags.BoolVar(&asJSON, "json", false, "print JSON")
+	return cmd
+}
+
+func printBench(w io.Writer, r *bench.Report) error {
+	var text strings.Builder
+	for _, d := range r.Daemons {
+		fmt.Fprintf(&text, "%-13s %s\n", d.Name, printable(d.Version))
+	}
+	if len(r.Missing) > 0 {
+		fmt.Fprintf(&text, "Not found on PATH: %s\n", strings.Join(r.Missing, ", "))
+	}
+	fmt.Fprintf(&text, "CPUs: %d, repeats: %d, rest: %g s, window: %g s, stream: %g s\n", r.CPUs, r.Repeats, r.RestS, r.WindowS, r.StreamS)
+	text.WriteString("babeld and batmand forward in the kernel, unencrypted.\n")
+	const columns = "  %-13s %10s  %-20s %s\n"
+	fmt.Fprintf(&text, "\n"+columns, "DAEMON", "VALUE", "SPREAD", "SHAR / PEER")
+	for _, row := range r.Rows {
+		fmt.Fprintf(&text, "\n%s (%s)\n", row.Title, row.Unit)
+		for _, result := range row.Results {
+			value, spread, ratio := "-", "-", "-"
+			if len(result.Samples) > 0 {
+				value = benchFigure(result.Value)
+			}
+			if len(result.Samples) > 1 {
+				spread = benchFigure(result.Min) + " to " + benchFigure(result.Max)
+			}
+			if result.Ratio != nil {
+				ratio = benchFigure(*result.Ratio)
+			}
+			fmt.Fprintf(&text, columns, result.Daemon, value, spread, ratio)
+			if result.Error != "" {
+				fmt.Fprintf(&text, "    failed: %s\n", printable(result.Error))
+			}
+		}
+		for _, target := range row.Targets {
+			fmt.Fprintf(&text, "  target, %s: %s\n", target.Text, target.Verdict)
+		}
+	}
+	_, err := io.WriteString(w, text.String())
+	return err
+}
+
+// benchFigure keeps three digits, and all those before the point.
+func benchFigure(v float64) string {
+	if v >= 100 {
+		return strconv.FormatFloat(v, 'f', 0, 64)
+	}
+	return strconv.FormatFloat(v, 'g', 3, 64)
+}

@@ -1,0 +1,211 @@
+// Package demo shows a mesh at work: its hierarchy, a ping and a trace by ID,
+// and the repair of a cut link.
+package demo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/control"
+	"github.com/shar-mesh/shar/testbed/internal/traffic"
+	"github.com/shar-mesh/shar/testbed/lab"
+	"github.com/shar-mesh/shar/testbed/topology"
+)
+
+// With a fanout of 3, nodes 3, 6, 12 and 15 head clusters, and node 9 a cluster
+// of clusters. The two ends lie in opposite corners.
+const (
+	side           = 4
+	fanout         = 3
+	source shar.ID = 1
+	target shar.ID = side * side
+
+	timeLimit = 27 * time.Second // leaves time to clean up within thirty
+)
+
+type demo struct {
+	lab  *lab.Lab
+	out  io.Writer
+	path []shar.ID // of the last trace, from source to target
+}
+
+// Run builds the mesh from the shard at binary, or from the running program if
+// that is empty, and tells the story on out. It fails if any step does, and
+// always removes the mesh.
+func Run(ctx context.Context, binary string, out io.Writer) (err error) {
+	ctx, cancel := context.WithTimeout(ctx, timeLimit)
+	defer cancel()
+	g, err := topology.Load(fmt.Sprintf("grid:%dx%[1]d", side), 0)
+	if err != nil {
+		return err
+	}
+	d := demo{out: out}
+	if d.lab, err = lab.Up(ctx, g, lab.Options{Binary: binary, Fanout: fanout}); err != nil {
+		return err
+	}
+	defer func() {
+		if err = errors.Join(err, d.lab.Down()); err == nil {
+			d.say("\nAll cleaned up. For a mesh that stays, run 'shard lab up grid:4x4'.")
+		}
+	}()
+	for n, step := range []struct {
+		title string
+		run   func(context.Context) error
+	}{
+		{fmt.Sprintf("Start %d daemons, each in its own network namespace", len(g.Nodes)), d.converge},
+		{"See the hierarchy that they have formed", d.hierarchy},
+		{fmt.Sprintf("Ping node %d from node %d", target, source), d.ping},
+		{"Trace the way", d.trace},
+		{"Cut a link on that way, in silence", d.cut},
+	} {
+		d.say("\n%d. %s\n", n+1, step.title)
+		switch err := step.run(ctx); {
+		case errors.Is(ctx.Err(), context.Canceled):
+			return errors.New("interrupted")
+		case err != nil:
+			return fmt.Errorf("step %d failed: %w: to look closer, run 'shard lab up grid:4x4 --fanout %d'", n+1, err, fanout)
+		}
+	}
+	return nil
+}
+
+func (d *demo) say(format string, args ...any) { _, _ = fmt.Fprintf(d.out, format+"\n", args...) }
+
+func (d *demo) client(id shar.ID) control.Client { return control.Client{Socket: d.lab.Socket(id)} }
+
+func (d *demo) atSource(f func() error) error { return d.lab.Do(source, f) }
+
+func (d *demo) converge(ctx context.Context) error {
+	for row := range side {
+		cells := make([]string, side)
+		for column := range cells {
+			cells[column] = fmt.Sprintf("%2d", row*side+column+1)
+		}
+		if row > 0 {
+			d.say("    |%s", strings.Repeat("      |", side-1))
+		}
+		d.say("   %s", strings.Join(cells, " --- "))
+	}
+	const nodes = side * side
+	report, err := d.lab.Check(ctx, lab.CheckOptions{Pairs: nodes * (nodes - 1), Timeout: 12 * time.Second})
+	if err != nil {
+		return err
+	}
+	if len(report.Unanswered) > 0 {
+		return fmt.Errorf("%d of %d pairs do not answer", len(report.Unanswered), report.Pairs)
+	}
+	d.say("\n   Each hears only its neighbours. All %d pairs had answered a ping after %.1f s.", report.Pairs, report.ConvergedS)
+	return nil
+}
+
+func (d *demo) hierarchy(ctx context.Context) error {
+	var hids []shar.HID
+	routes := 0
+	for _, n := range d.lab.Graph().Nodes {
+		status, err := d.client(n.ID).Status(ctx)
+		if err != nil {
+			return err
+		}
+		hids = append(hids, status.HID)
+		routes += status.Routes
+	}
+	levels := len(slices.MaxFunc(hids, func(a, b shar.HID) int { return len(a) - len(b) }))
+	if levels < 3 || slices.ContainsFunc(hids, func(h shar.HID) bool { return len(h) != levels }) {
+		return fmt.Errorf("the nodes do not agree on a hierarchy of several levels: %v", hids)
+	}
+	d.say("   top cluster")
+	d.showClusters(hids, levels-1, "     ")
+	d.say("\n   Node %d has the address %s: itself, then its head at each level.", target, hids[target-1])
+	d.say("   A node routes to clusters, and holds %.1f routes on average.", float64(routes)/float64(len(hids)))
+	return nil
+}
+
+// showClusters groups addresses by their entry at index, and each group by the
+// entry below.
+func (d *demo) showClusters(hids []shar.HID, index int, indent string) {
+	var heads []shar.ID
+	groups := map[shar.ID][]shar.HID{}
+	for _, h := range hids {
+		if groups[h[index]] == nil {
+			heads = append(heads, h[index])
+		}
+		groups[h[index]] = append(groups[h[index]], h)
+	}
+	slices.Sort(heads)
+	for _, head := range heads {
+		if index > 1 {
+			d.say("%slevel %d, head %d", indent, index-1, head)
+			d.showClusters(groups[head], index-1, indent+"  ")
+			continue
+		}
+		var members []shar.ID
+		for _, h := range groups[head] {
+			members = append(members, h[0])
+		}
+		d.say("%slevel 0, head %2d: nodes %s", indent, head, join(members, " "))
+	}
+}
+
+func (d *demo) ping(ctx context.Context) error {
+	address, _ := lab.Address(target)
+	echoes, err := traffic.Pings{From: d.atSource, To: address, Count: 3, Interval: 200 * time.Millisecond, Wait: 2 * time.Second}.Run(ctx)
+	if err != nil {
+		return err
+	}
+	for _, e := range echoes {
+		if e.RTT == 0 {
+			return fmt.Errorf("%s did not answer", address)
+		}
+		d.say("   reply from %s in %.2f ms", address, e.RTT.Seconds()*1000)
+	}
+	return nil
+}
+
+// trace tries a few times, since routes may still be settling after a repair.
+func (d *demo) trace(ctx context.Context) error {
+	for range 3 {
+		d.path = []shar.ID{source}
+		err := d.client(source).Trace(ctx, target.String(), func(hop control.Hop) error {
+			d.path = append(d.path, hop.ID)
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+		if d.path[len(d.path)-1] == target && !slices.Contains(d.path, 0) {
+			d.say("   %s", join(d.path, " > "))
+			return nil
+		}
+	}
+	return fmt.Errorf("the trace ended as %s", join(d.path, " > "))
+}
+
+func (d *demo) cut(ctx context.Context) error {
+	middle := len(d.path) / 2
+	a, b := d.path[middle-1], d.path[middle]
+	d.say("   Cutting the link between %d and %d, under 50 pings a second.", a, b)
+	address, _ := lab.Address(target)
+	outage, err := traffic.MeasureOutage(ctx, d.atSource, address, 8*time.Second, func() error { return d.lab.Cut(a, b) })
+	if err != nil {
+		return err
+	}
+	if !outage.Recovered {
+		return errors.New("the pings did not resume")
+	}
+	d.say("   The answers paused for %d ms, and %d pings were lost. The way is now:\n", outage.Gap.Milliseconds(), outage.Lost)
+	return d.trace(ctx)
+}
+
+func join(ids []shar.ID, separator string) string {
+	parts := make([]string, len(ids))
+	for i, id := range ids {
+		parts[i] = id.String()
+	}
+	return strings.Join(parts, separator)
+}
