@@ -3,6 +3,7 @@ package clusterdiscovery
 import (
 	"time"
 
+	"github.com/shar-mesh/shar/internal/pace"
 	"github.com/shar-mesh/shar/pathfind"
 )
 
@@ -70,7 +71,7 @@ func (d *Discoverer) schedule(now time.Duration, e *entry) {
 			s.waiting = true
 			d.waiting = append(d.waiting, e)
 		}
-		d.wakeBy(due)
+		d.wake = pace.Earlier(d.wake, due)
 	}
 }
 
@@ -86,12 +87,6 @@ func (s *state) due(now time.Duration) time.Duration {
 	return 0
 }
 
-func (d *Discoverer) wakeBy(t time.Duration) {
-	if d.wake == 0 || t < d.wake {
-		d.wake = t
-	}
-}
-
 func (d *Discoverer) expire(now time.Duration) {
 	d.wake = 0
 	still := d.waiting[:0]
@@ -102,7 +97,7 @@ func (d *Discoverer) expire(now time.Duration) {
 		}
 		if due := s.due(now); due != 0 {
 			still = append(still, e)
-			d.wakeBy(due)
+			d.wake = pace.Earlier(d.wake, due)
 			continue
 		}
 		d.pf.Untag(s.stale)

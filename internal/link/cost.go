@@ -1,0 +1,137 @@
+package link
+
+import (
+	"math"
+	"time"
+
+	"github.com/shar-mesh/shar/pathfind"
+)
+
+// Costs are in units of CostUnit of airtime, so that all media share a scale.
+const (
+	CostUnit = 10 * time.Microsecond
+	// CableCost is the cost of a clean hop over a cable, which beats any radio.
+	CableCost = 10
+	peerCost  = 20
+	// radioCost stands in when the driver gives no statistics: 802.11a at 24 Mbit/s.
+	radioCost = 53
+
+	// dwell is the least time between two changes of a cost, unless it doubles.
+	dwell = time.Minute
+	// lossWindow is about how many probes the loss is averaged over.
+	lossWindow = 128
+	// noLoss is the round-trip delivery above which a path counts as clean.
+	noLoss = 0.92
+)
+
+// clearStep reports whether two costs differ by enough to matter.
+func clearStep(a, b pathfind.Cost) bool { return 4*max(a, b) >= 5*min(a, b) }
+
+// price sets a path's cost: what one frame costs on its medium, times the
+// transmissions that a frame and its answer are expected to need.
+func (m *Manager) price(p *path) {
+	p.radio = m.Network.Radio(p.addr)
+	base := float64(CableCost)
+	switch {
+	case p.radio.Airtime > 0:
+		base = float64(p.radio.Airtime) / float64(CostUnit)
+	case p.wireless:
+		base = radioCost
+	case p.addr.Interface == 0:
+		base = peerCost
+	}
+	toCost := func(c float64) pathfind.Cost {
+		return pathfind.Cost(min(max(math.Round(c), 1), float64(pathfind.MaxCost)))
+	}
+	clean := toCost(base)
+	cost := clean
+	if delivery := p.loss.roundTrip(); delivery < noLoss {
+		cost = toCost(base / delivery)
+	}
+	// A cost that was raised by loss comes all the way back when the loss ends.
+	healed := p.recheckAt != 0 && p.loss.clean() && cost < p.cost
+	rested := p.costAt == 0 || m.now-p.costAt >= dwell
+	switch {
+	case p.cost == 0:
+		p.cost = cost
+	case cost >= 2*p.cost || (rested && (healed || clearStep(cost, p.cost))):
+		p.cost, p.costAt, p.recheckAt = cost, m.now, 0
+	}
+	switch {
+	case p.cost <= clean || (cost == clean && p.recheckAt == 0 && !clearStep(clean, p.cost)):
+		p.recheckAt = 0
+	case p.recheckAt == 0:
+		p.recheck, p.recheckAt = firstRecheck, m.now+firstRecheck
+	}
+}
+
+// lossMeter measures loss in each direction. Each answer to a probe says how
+// many probes have arrived.
+type lossMeter struct {
+	started                 bool
+	seq, heard              uint32
+	sent, arrived, answered float64
+}
+
+func (l *lossMeter) add(seq, heard uint32) {
+	sent := int32(seq - l.seq)
+	switch {
+	case !l.started:
+	case sent <= 0:
+		// An answer that was overtaken had been counted as lost.
+		l.answered = min(l.answered+1, l.sent)
+		l.arrived = max(l.arrived, l.answered)
+		return
+	default:
+		keep := math.Pow(1-1.0/lossWindow, float64(sent))
+		l.sent = l.sent*keep + float64(sent)
+		l.arrived = min(l.arrived*keep+float64(max(int32(heard-l.heard), 1)), l.sent)
+		l.answered = l.answered*keep + 1
+	}
+	l.started, l.seq, l.heard = true, seq, heard
+}
+
+func ratio(part, whole float64) float64 {
+	if whole == 0 {
+		return 1
+	}
+	return min(part/whole, 1)
+}
+
+func (l *lossMeter) roundTrip() float64 { return ratio(l.answered, l.sent) }
+
+// The sums decay, so each is a little under the count that it stands for.
+func (l *lossMeter) clean() bool { return l.answered > cleanProbes-0.5 && l.roundTrip() > 0.995 }
+
+func (l *lossMeter) settled() bool { return l.sent > 0.8*lossyProbes && l.answered > fewestAnswer-1 }
+
+// rttMeter follows RFC 6298, and remembers the worst delay for a while: a
+// machine that was slow to answer once is likely to be so again.
+type rttMeter struct {
+	mean, spread time.Duration
+	peak, peakAt time.Duration
+}
+
+const (
+	peakHalfLife = 15 * time.Second
+	maxTimeout   = 2 * time.Second
+)
+
+func (r *rttMeter) add(now, sample time.Duration) {
+	if r.mean == 0 {
+		r.mean, r.spread = max(sample, 1), sample/2
+	}
+	r.spread += ((r.mean - sample).Abs() - r.spread) / 4
+	r.mean += (sample - r.mean) / 8
+	if sample > r.fadedPeak(now) {
+		r.peak, r.peakAt = sample, now
+	}
+}
+
+func (r *rttMeter) fadedPeak(now time.Duration) time.Duration {
+	return r.peak >> min((now-r.peakAt)/peakHalfLife, 62)
+}
+
+func (r *rttMeter) timeout(now time.Duration) time.Duration {
+	return min(max(r.mean+4*r.spread, r.fadedPeak(now)), maxTimeout)
+}

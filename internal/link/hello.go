@@ -1,0 +1,193 @@
+package link
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/secure"
+	"github.com/shar-mesh/shar/internal/tally"
+	"github.com/shar-mesh/shar/internal/wire"
+)
+
+const (
+	// Hellos back off from the first interval to the second while nothing changes.
+	fastHello = 250 * time.Millisecond
+	slowHello = 16 * time.Second
+	// helloGrace is how late a hello may be before its sender is asked.
+	helloGrace = time.Second
+	// helloSlip is how far behind a neighbour's newest hello another may be and
+	// still start a path. Older ones are replays.
+	helloSlip = 8
+	// keepRefusal is how long a node that cannot link is listed after its last
+	// hello.
+	keepRefusal = 3 * slowHello
+)
+
+type helloState struct {
+	at, interval time.Duration
+	seq          uint64 // counts hellos and handshakes
+}
+
+// hasten speeds the hellos up again, on any news.
+func (m *Manager) hasten() {
+	if h := &m.hello; h.at == 0 || h.interval > 2*fastHello {
+		h.interval = fastHello
+		h.at = m.now + 1 + time.Duration(m.Rand.Int64N(int64(fastHello/16)))
+	}
+}
+
+// greet sends one round of hellos.
+func (m *Manager) greet() {
+	h := &m.hello
+	h.at = m.now + h.interval - h.interval/16 + time.Duration(m.Rand.Int64N(int64(h.interval/8)))
+	h.interval = min(2*h.interval, slowHello)
+	hello := m.makeHello(false)
+	for _, i := range m.interfaces {
+		m.sendHello(Addr{Interface: i.Index}, hello)
+	}
+	for _, peer := range m.peers {
+		m.sendHello(Addr{To: peer}, hello)
+	}
+	for _, n := range m.neighbors {
+		for _, p := range n.paths {
+			if p.addr.Interface == 0 && p.state == up && !slices.Contains(m.peers, p.addr.To) {
+				m.sendHello(p.addr, hello)
+			}
+		}
+	}
+}
+
+func (m *Manager) makeHello(answer bool) []byte {
+	m.hello.seq++
+	m.out = m.Trust.TagHello(m.w.AppendHello(m.out[:0], &wire.Hello{
+		MinVersion: wire.MinVersion, MaxVersion: wire.MaxVersion,
+		From: m.Self, Seq: m.hello.seq, Next: max(m.hello.at-m.now, 0), Answer: answer,
+		Mesh: m.Mesh, Fanout: m.Fanout, Trust: int(m.Trust.Mode()),
+	}), wire.HelloTagSize)
+	return m.out
+}
+
+func (m *Manager) sendHello(to Addr, hello []byte) {
+	m.Tally.Add(tally.HellosSent)
+	m.Tally.AddN(tally.HelloBytesSent, len(hello))
+	m.Network.Transmit(to, hello)
+}
+
+func (m *Manager) onHello(from Addr, datagram []byte) {
+	body := datagram[:max(len(datagram)-wire.HelloTagSize, 1)]
+	h, err := m.r.Hello(body)
+	if err != nil {
+		m.Tally.Add(tally.DropMalformed)
+		return
+	}
+	if h.From == m.Self {
+		return // from another interface of our own
+	}
+	m.Tally.Add(tally.HellosHeard)
+	key := m.Trust.CheckHello(body, datagram[len(body):])
+	if cause, reason := m.differs(&h, key); cause != "" {
+		m.refuse(h.From.ID, from, cause, reason)
+		if !h.Answer && m.answers.Allow(m.now) && m.refusal(from).Hellos <= 2 {
+			m.sendHello(from, m.makeHello(true)) // so that it can say why, too
+		}
+		return
+	}
+	n := m.neighborFor(h.From)
+	if n == nil {
+		return
+	}
+	p := n.path(from)
+	if p == nil && h.Seq+helloSlip > n.helloSeq {
+		p = m.addPath(n, from)
+	}
+	m.poke(n)
+	if p == nil || h.Seq <= p.helloSeq {
+		m.Tally.Add(tally.DropReplay)
+		return
+	}
+	p.helloSeq, n.helloSeq, n.meshKey = h.Seq, max(n.helloSeq, h.Seq), key
+	p.onHello(m.now, min(h.Next, 2*slowHello))
+	// An answer says that the other end has no link with us, whatever we think.
+	if n.keys == nil || (h.Answer && m.initiates(n) && m.now-n.keys.made > knockGap) {
+		n.knock.again(m.now, p)
+	}
+}
+
+// Cause is why a node that is heard cannot be linked with.
+type Cause string
+
+// The causes.
+const (
+	OtherVersion     Cause = "version"
+	OtherMesh        Cause = "mesh"
+	OtherFanout      Cause = "fanout"
+	OtherKey         Cause = "key"
+	OtherCertificate Cause = "certificate"
+)
+
+func (m *Manager) differs(h *wire.Hello, key *secure.MeshKey) (Cause, string) {
+	switch mode := secure.Mode(h.Trust); {
+	case h.MinVersion > wire.MaxVersion || h.MaxVersion < wire.MinVersion:
+		return OtherVersion, fmt.Sprintf("it speaks wire versions %d to %d and this node %d to %d: upgrade the older one",
+			h.MinVersion, h.MaxVersion, wire.MinVersion, wire.MaxVersion)
+	case h.Mesh != m.Mesh:
+		return OtherMesh, fmt.Sprintf("its mesh is named %+q and ours %+q: give both the same --mesh", h.Mesh, m.Mesh)
+	case h.Fanout != m.Fanout:
+		return OtherFanout, fmt.Sprintf("its fanout is %d and ours %d: give both the same --fanout", h.Fanout, m.Fanout)
+	case mode != m.Trust.Mode():
+		return OtherKey, fmt.Sprintf("its trust mode is %q and ours %q: start both with the same --open, --key-file or --ca", mode, m.Trust.Mode())
+	case key == nil && mode == secure.Certified:
+		return OtherKey, "it has another authority: give both the same --ca"
+	case key == nil:
+		return OtherKey, "it has another mesh key: give both the same key"
+	}
+	return "", ""
+}
+
+// Refusal is a node that is heard but cannot be linked with. Nothing in it is
+// authenticated.
+type Refusal struct {
+	ID     shar.ID
+	Addr   Addr
+	Cause  Cause
+	Reason string
+	Hellos uint64
+	at     time.Duration
+}
+
+// Refusals lists those heard lately.
+func (m *Manager) Refusals(now time.Duration) []Refusal {
+	m.refusals = slices.DeleteFunc(m.refusals, func(r Refusal) bool { return now-r.at > keepRefusal })
+	return slices.Clone(m.refusals)
+}
+
+func (m *Manager) refusal(from Addr) *Refusal {
+	for i := range m.refusals {
+		if m.refusals[i].Addr == from {
+			return &m.refusals[i]
+		}
+	}
+	return nil
+}
+
+func (m *Manager) refuse(id shar.ID, from Addr, cause Cause, reason string) {
+	m.Tally.Add(tally.DropRefused)
+	r := m.refusal(from)
+	if r == nil {
+		if len(m.refusals) == maxRefusals {
+			m.refusals = slices.Delete(m.refusals, 0, 1)
+		}
+		m.refusals = append(m.refusals, Refusal{Addr: from})
+		r = &m.refusals[len(m.refusals)-1]
+	}
+	if r.Cause != cause || m.now-r.at > keepRefusal {
+		r.Hellos = 0
+		if m.complaints.Allow(m.now) {
+			m.Log.Warn("hearing a mesh that this node cannot join", "node", id, "address", from.To, "reason", reason)
+		}
+	}
+	r.ID, r.Cause, r.Reason, r.at = id, cause, reason, m.now
+	r.Hellos++
+}

@@ -1,0 +1,284 @@
+package link
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/pace"
+	"github.com/shar-mesh/shar/internal/secure"
+	"github.com/shar-mesh/shar/internal/tally"
+	"github.com/shar-mesh/shar/pathfind"
+)
+
+const (
+	// closeAfter is how long a link stays in doubt, with its channel and tables,
+	// before it is closed. Reopening costs a full exchange.
+	closeAfter = 12 * time.Second
+	// shunFor keeps a neighbour whose link was reset from opening it in a loop.
+	shunFor = time.Second
+
+	notOpen pathfind.Link = -1
+)
+
+// neighbor is one station, with one control channel, over one or more paths.
+type neighbor struct {
+	station   shar.Station
+	name      string
+	due       time.Duration
+	forgotten bool
+
+	helloSeq uint64
+	meshKey  *secure.MeshKey // the one that its hellos are under
+	paths    []*path
+
+	knock              knock
+	response           response
+	keys, old, pending *Keys
+	renewBy, dropOldAt time.Duration
+	shunnedUntil       time.Duration
+
+	channelID uint64 // 0 without a channel
+	channel   *controlChannel
+
+	link          pathfind.Link
+	cost          pathfind.Cost
+	active, other *path // other is as good, and on another radio
+	downSince     time.Duration
+	busyUntil     time.Duration
+	carrier       *Carrier
+}
+
+func (n *neighbor) path(addr Addr) *path {
+	for _, p := range n.paths {
+		if p.addr == addr {
+			return p
+		}
+	}
+	return nil
+}
+
+// neighborFor returns a station's entry, new if need be, or nil if there is no
+// room.
+func (m *Manager) neighborFor(s shar.Station) *neighbor {
+	if n := m.byStation[s]; n != nil {
+		return n
+	}
+	strangers := 0
+	for _, n := range m.neighbors {
+		if n.keys == nil {
+			strangers++
+		}
+	}
+	if strangers >= maxStrangers || len(m.neighbors) >= maxNeighbors {
+		m.Tally.Add(tally.LimitNeighbors)
+		return nil
+	}
+	n := &neighbor{station: s, link: notOpen, cost: pathfind.Gone, carrier: &Carrier{manager: m}}
+	m.neighbors = append(m.neighbors, n)
+	m.byStation[s] = n
+	return n
+}
+
+func (m *Manager) addPath(n *neighbor, addr Addr) *path {
+	iface, usable := m.iface(addr.Interface)
+	if !usable {
+		return nil
+	}
+	spare := slices.IndexFunc(n.paths, func(p *path) bool { return p.state != up })
+	if (len(n.paths) == maxPaths && spare < 0) || !m.newPaths.Allow(m.now) {
+		m.Tally.Add(tally.LimitNeighbors)
+		return nil
+	}
+	if len(n.paths) == maxPaths {
+		n.paths = slices.Delete(n.paths, spare, spare+1)
+	}
+	p := newPath(m.now, addr, iface)
+	n.paths = append(n.paths, p)
+	if n.keys != nil {
+		p.test(m.now)
+	}
+	return p
+}
+
+// serve does all that is due for a neighbour, and works out when it is next.
+func (m *Manager) serve(n *neighbor) {
+	now := m.now
+	if pace.Due(n.renewBy, now) {
+		m.reset(n, errors.New("it has no key that is still listed"))
+	}
+	if pace.Due(n.dropOldAt, now) {
+		n.dropOldAt = 0
+		m.setKeys(&n.old, nil)
+	}
+	if pace.Due(n.knock.at, now) {
+		if n.knock.at = n.shunnedUntil; now >= n.shunnedUntil {
+			m.sendKnock(n)
+		}
+	}
+	if n.keys != nil {
+		m.serveLink(n)
+	}
+	n.paths = slices.DeleteFunc(n.paths, func(p *path) bool { return p.forgettable(now, n.keys != nil) })
+	if len(n.paths) == 0 {
+		m.forget(n)
+		return
+	}
+	n.due = pace.Earlier(pace.Earlier(n.knock.at, n.renewBy), n.dropOldAt)
+	for _, p := range n.paths {
+		n.due = pace.Earlier(n.due, p.deadline(now, n.keys != nil))
+	}
+	switch {
+	case n.active != nil:
+		n.due = pace.Earlier(n.due, n.channel.deadline())
+	case n.keys != nil:
+		n.due = pace.Earlier(n.due, n.downSince+closeAfter)
+	}
+}
+
+func (m *Manager) serveLink(n *neighbor) {
+	now := m.now
+	if n.channel.overflowed() {
+		m.Tally.Add(tally.LimitBacklog)
+		m.reset(n, errors.New("too many control messages are waiting"))
+		return
+	}
+	if n.active != nil && n.channel.stalled(now) {
+		n.active.suspect(now)
+	}
+	// The flag is cleared only when a probe is due, so that the data path wakes
+	// us once for each busy spell and not for each packet.
+	if n.carrier.busy.Load() && (n.busyUntil <= now || (n.active != nil && pace.Due(n.active.probeAt, now))) {
+		n.busyUntil = now + busyFor
+		n.carrier.busy.Store(false)
+	}
+	n.carrier.watched.Store(now < n.busyUntil-2*probeEvery && n.active != nil)
+	for _, p := range n.paths {
+		m.watch(n, p, now < n.busyUntil && (p == n.active || p == n.other))
+	}
+	m.choosePath(n)
+	if n.active == nil {
+		if now >= n.downSince+closeAfter {
+			m.close(n, "it does not answer")
+		}
+		return
+	}
+	if err := n.channel.deliver(func(message []byte) error {
+		if n.link == notOpen {
+			return nil // a message before this one had the link closed
+		}
+		return m.Handler.Message(n.link, message)
+	}); err != nil {
+		m.reset(n, err)
+	}
+	if n.keys == nil {
+		return
+	}
+	m.flush(n)
+	if n.keys.sent.Load() > renewAfter && n.knock.at == 0 {
+		n.knock.start(now, knockTries)
+	}
+}
+
+// choosePath picks the cheapest path that is up, and tells the station and the
+// data path what has changed.
+func (m *Manager) choosePath(n *neighbor) {
+	was := n.active
+	failed := was != nil && was.state != up
+	n.active, n.other = nil, nil
+	for _, p := range n.paths {
+		if p.state == up && (n.active == nil || p.cost < n.active.cost || (p.cost == n.active.cost && p == was)) {
+			n.active = p
+		}
+	}
+	cost := pathfind.Gone
+	if n.active != nil {
+		cost = n.active.cost
+		for _, p := range n.paths {
+			if p.state == up && p.wireless && n.active.wireless && p.addr.Interface != n.active.addr.Interface &&
+				!clearStep(cost, p.cost) {
+				n.other = p
+			}
+		}
+		if n.active != was && m.now < n.busyUntil {
+			n.active.suspect(m.now)
+		}
+	} else if was != nil {
+		n.downSince = m.now
+		m.Tally.Add(tally.LinksDoubted)
+		m.Log.Debug("link in doubt", "node", n.station.ID)
+	}
+	n.carrier.update(n)
+	switch {
+	case cost == n.cost:
+	case n.link == notOpen:
+		n.cost = cost
+		m.open(n)
+	default:
+		n.cost = cost
+		m.Handler.CostChanged(n.link, cost)
+	}
+	if failed {
+		m.Handler.Salvage(n.carrier.kept.takeAll())
+	}
+}
+
+func (m *Manager) open(n *neighbor) {
+	i := slices.Index(m.links, nil)
+	if i < 0 {
+		i, m.links = len(m.links), append(m.links, nil)
+	}
+	n.link, m.links[i] = pathfind.Link(i), n
+	m.Tally.Add(tally.LinksOpened)
+	m.Log.Info("link opened", "node", n.station.ID, "address", n.active.addr.To)
+	m.refusals = slices.DeleteFunc(m.refusals, func(r Refusal) bool { return r.Addr == n.active.addr })
+	m.hasten()
+	// Another life with its ID is an earlier one, unless it still answers.
+	for _, o := range m.neighbors {
+		if o != n && o.station.ID == n.station.ID && o.active != nil {
+			o.active.suspectUrgently(m.now)
+			m.poke(o)
+		}
+	}
+	m.Handler.Opened(n.link, n.station, n.cost)
+}
+
+// close ends the link and its channel. The neighbour is a stranger again.
+func (m *Manager) close(n *neighbor, why string) {
+	m.setKeys(&n.keys, nil)
+	m.setKeys(&n.old, nil)
+	n.channelID, n.channel, n.active, n.other, n.cost, n.renewBy = 0, nil, nil, nil, pathfind.Gone, 0
+	n.carrier.update(n)
+	for _, p := range n.paths {
+		p.unlink()
+	}
+	m.poke(n)
+	if l := n.link; l != notOpen {
+		n.link, m.links[l] = notOpen, nil
+		m.Tally.Add(tally.LinksClosed)
+		m.Log.Info("link closed", "node", n.station.ID, "reason", why)
+		m.hasten()
+		m.Handler.Closed(l)
+		m.Handler.Salvage(n.carrier.kept.takeAll())
+	}
+}
+
+// reset closes a link at both ends, because one of its messages was refused and
+// the two must not go on out of step.
+func (m *Manager) reset(n *neighbor, err error) {
+	m.Tally.Add(tally.LinksReset)
+	if m.complaints.Allow(m.now) {
+		m.Log.Warn("resetting a link", "node", n.station.ID, "reason", err)
+	}
+	m.sayBye(n)
+	m.close(n, err.Error())
+	n.shunnedUntil = m.now + shunFor
+}
+
+func (m *Manager) forget(n *neighbor) {
+	m.close(n, "it is gone")
+	m.setKeys(&n.pending, nil)
+	delete(m.byStation, n.station)
+	n.forgotten, n.due = true, 0
+}

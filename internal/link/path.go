@@ -1,0 +1,250 @@
+package link
+
+import (
+	"math"
+	"time"
+
+	"github.com/shar-mesh/shar/internal/pace"
+	"github.com/shar-mesh/shar/pathfind"
+)
+
+const (
+	// A path that carries data is probed this often, until busyFor after the data.
+	probeEvery = 80 * time.Millisecond
+	busyFor    = 1500 * time.Millisecond
+	// An unanswered probe is repeated after retryGap, or later on a slow path. With
+	// no data at stake there is time to be patient.
+	retryGap = 22 * time.Millisecond
+	patience = 4
+	// The number of unanswered probes that puts a path in doubt follows its loss,
+	// so that chance alone does it about once in a million.
+	fewestMisses, mostMisses = 6, 80
+	falseDoubt               = 1e-6
+
+	// A path is tested with a burst of probes before it counts: a few if none is
+	// lost, or else enough to measure the loss.
+	testGap      = 8 * time.Millisecond
+	cleanProbes  = 4
+	lossyProbes  = 48
+	fewestAnswer = 4
+	testMisses   = 32
+
+	// A path in doubt is probed ever more slowly, and after that on each hello.
+	firstDoubtGap, lastDoubtGap = 25 * time.Millisecond, time.Second
+	doubtTries                  = 16
+
+	// An idle path that was lossy is measured again at growing intervals.
+	firstRecheck, lastRecheck = 30 * time.Second, 16 * time.Minute
+)
+
+type pathState uint8
+
+const (
+	down    pathState = iota // heard, but not known to work both ways
+	testing                  // being measured before it is used
+	up
+)
+
+// path is one way to a neighbour: an interface and an address.
+type path struct {
+	addr     Addr
+	wireless bool
+	state    pathState
+	wasUp    bool
+
+	helloSeq, hellos uint64
+	helloBy          time.Duration // when the next hello is overdue
+
+	probeAt, gap time.Duration
+	probedAt     time.Duration
+	probeSeq     uint32
+	probesHeard  uint32
+	misses       int  // probes since the last answer
+	tries        int  // probes left while down
+	asked        bool // probing until one answer comes
+	urgent       bool
+	measuring    bool // tested again while it stays up
+
+	rtt  rttMeter
+	loss lossMeter
+	size sizeMeter
+
+	cost      pathfind.Cost
+	costAt    time.Duration
+	radio     Radio
+	recheckAt time.Duration
+	recheck   time.Duration
+}
+
+func newPath(now time.Duration, addr Addr, iface Interface) *path {
+	return &path{addr: addr, wireless: iface.Wireless, helloBy: now + slowHello + helloGrace, size: newSizeMeter(iface.MTU)}
+}
+
+func (p *path) onHello(now, next time.Duration) {
+	p.hellos++
+	p.helloBy = now + next + helloGrace
+	switch {
+	case p.state == down:
+		p.tries, p.gap, p.probeAt = max(p.tries, 3), firstDoubtGap, now
+	case p.state == up && pace.Due(p.recheckAt, now):
+		p.recheck = min(2*p.recheck, lastRecheck)
+		p.recheckAt = now + p.recheck
+		p.loss, p.measuring, p.probeAt = lossMeter{}, true, now
+	}
+}
+
+func (p *path) test(now time.Duration) {
+	p.state, p.loss, p.misses, p.probeAt = testing, lossMeter{}, 0, now
+}
+
+// suspect probes the path now, and until it answers.
+func (p *path) suspect(now time.Duration) {
+	switch {
+	case p.state == down:
+		p.tries, p.gap, p.probeAt = max(p.tries, 3), firstDoubtGap, now
+	case p.state == up && !p.asked:
+		p.asked = true
+		if p.misses == 0 {
+			p.probeAt = now
+		}
+	}
+}
+
+func (p *path) suspectUrgently(now time.Duration) {
+	p.urgent = true
+	p.suspect(now)
+}
+
+// fail puts the path in doubt.
+func (p *path) fail(now time.Duration) {
+	p.tries = 0
+	if p.state == up {
+		p.tries = doubtTries
+	} else if p.wasUp {
+		p.tries = doubtTries / 2
+	}
+	p.state, p.asked, p.urgent, p.measuring = down, false, false, false
+	p.gap, p.probeAt = firstDoubtGap, now
+}
+
+// unlink forgets all that was learned under a link's keys.
+func (p *path) unlink() {
+	*p = path{
+		addr: p.addr, wireless: p.wireless, helloSeq: p.helloSeq, hellos: p.hellos, helloBy: p.helloBy,
+		rtt: p.rtt, size: p.size,
+	}
+}
+
+// forgettable reports whether nothing more is expected of the path. One that is
+// only heard may miss a hello and stay listed.
+func (p *path) forgettable(now time.Duration, linked bool) bool {
+	return p.state == down && (p.tries == 0 || !linked) && now >= p.helloBy+slowHello
+}
+
+func (p *path) deadline(now time.Duration, linked bool) time.Duration {
+	switch {
+	case p.state == down && (p.tries == 0 || !linked):
+		return p.helloBy + slowHello
+	case p.state == up && p.helloBy > now:
+		return pace.Earlier(p.probeAt, p.helloBy)
+	}
+	return p.probeAt
+}
+
+// missLimit is how many probes in a row the path may lose.
+func (p *path) missLimit() int {
+	lost := 1 - p.loss.roundTrip()
+	if lost <= 0 {
+		return fewestMisses
+	}
+	return int(min(max(math.Ceil(math.Log(falseDoubt)/math.Log(min(lost, 0.99))), fewestMisses), mostMisses))
+}
+
+// watch sends the probe that is due on a path, or gives the path up.
+func (m *Manager) watch(n *neighbor, p *path, busy bool) {
+	now := m.now
+	if p.state == up && now >= p.helloBy {
+		p.suspect(now)
+	}
+	if busy && p.state == up && p.probeAt == 0 {
+		p.probeAt = now
+	}
+	if !pace.Due(p.probeAt, now) {
+		return
+	}
+	if (p.state == up && p.misses >= p.missLimit()) || (p.state == testing && p.misses >= testMisses) {
+		p.fail(now)
+	}
+	wait := p.rtt.timeout(now)
+	switch {
+	case p.state == down && p.tries == 0:
+		p.probeAt = 0
+		return
+	case p.state == down:
+		p.tries--
+		p.probeAt, p.gap = now+p.gap, min(2*p.gap, lastDoubtGap)
+	case p.state == testing || (p.measuring && p.misses == 0):
+		// Back off while nothing answers, which may only be a busy machine.
+		p.probeAt = now + max(testGap*time.Duration(1+p.misses/2), wait/4)
+	case !busy && !p.asked && !p.measuring && p.misses == 0:
+		p.probeAt = 0
+		n.carrier.kept.release()
+		return
+	default:
+		if p.misses > 0 {
+			wait /= 2
+		}
+		wait = max(wait, retryGap)
+		if !busy && !p.urgent {
+			wait *= patience
+		}
+		p.probeAt = now + wait
+	}
+	if p.misses == 0 {
+		p.probedAt = now
+	}
+	p.misses++
+	p.probeSeq++
+	if p == n.active {
+		n.carrier.kept.mark(p.probeSeq)
+	}
+	// The other end may still hear us, and must learn that we do not hear it.
+	m.sendProbe(n, p, p.state == down || (p.state == up && p.misses > p.missLimit()/2))
+	if busy && p.state == up {
+		m.checkSize(n, p)
+	}
+}
+
+// onEcho takes the answer to a probe.
+func (m *Manager) onEcho(n *neighbor, p *path, seq, heard uint32, rtt time.Duration) {
+	now := m.now
+	if int32(p.probeSeq-seq) < 0 {
+		return
+	}
+	p.rtt.add(now, rtt)
+	if p.state == down {
+		p.test(now + testGap)
+	}
+	if !p.loss.started && p.state == testing {
+		m.probeSizes(n, p)
+	}
+	p.loss.add(seq, heard)
+	p.misses, p.asked, p.urgent = 0, false, false
+	if p.helloBy <= now {
+		p.helloBy = now + slowHello + slowHello/16 + helloGrace
+	}
+	if p == n.active {
+		n.carrier.kept.confirm(seq)
+	}
+	measured := p.loss.clean() || p.loss.settled()
+	switch {
+	case p.state == testing && measured:
+		p.state, p.wasUp = up, true
+	case p.state == testing || (p.measuring && !measured):
+		p.probeAt = pace.Earlier(p.probeAt, now+testGap)
+		return
+	}
+	p.measuring = false
+	p.probeAt = max(p.probedAt+probeEvery, now+testGap)
+	m.price(p)
+}

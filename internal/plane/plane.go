@@ -1,0 +1,155 @@
+// Package plane is the data path: it seals, forwards and opens packets.
+//
+// It never waits for the station. It reads tables that the station swaps
+// atomically, works in the caller's buffers without allocating, and hands the
+// rare packet that needs more to the station as an Event. The daemon and the
+// simulator both move every packet through it.
+package plane
+
+import (
+	"maps"
+	"sync"
+	"sync/atomic"
+
+	"golang.zx2c4.com/wireguard/replay"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/dataforward"
+	"github.com/shar-mesh/shar/internal/link"
+	"github.com/shar-mesh/shar/internal/secure"
+	"github.com/shar-mesh/shar/internal/tally"
+	"github.com/shar-mesh/shar/internal/wire"
+)
+
+// Routes is the forwarding table at one moment. It never changes.
+type Routes struct {
+	HID      shar.HID
+	Table    *dataforward.Table
+	Carriers []*link.Carrier // by link
+}
+
+// Session is one set of end-to-end keys shared with another node.
+type Session struct {
+	secure.Keys
+	ID            shar.ID
+	Local, Remote uint32
+	// HID is where the other node is. Each of its packets keeps that current.
+	HID atomic.Pointer[shar.HID]
+	// Known is set once the station has learned that the other end has the keys.
+	// Until then, each packet that arrives tells it so.
+	Known atomic.Bool
+	// Used is set by each packet with content, and cleared by the station.
+	Used atomic.Bool
+
+	sent atomic.Uint64
+
+	// These belong to the goroutine that receives data.
+	seen   replay.Filter
+	newest uint64
+}
+
+func (s *Session) touch() {
+	if !s.Used.Load() {
+		s.Used.Store(true)
+	}
+}
+
+// Plane is one station's data path.
+type Plane struct {
+	self     shar.ID
+	links    *link.Manager
+	routes   atomic.Pointer[Routes]
+	outbound atomic.Pointer[map[shar.ID]*Session]
+	inbound  atomic.Pointer[map[uint32]*Session]
+
+	mu      sync.Mutex
+	workers []*Worker
+}
+
+// New returns the data path of a station with no routes.
+func New(self shar.ID, links *link.Manager) *Plane {
+	p := &Plane{self: self, links: links}
+	p.routes.Store(&Routes{HID: shar.HID{self}, Table: dataforward.NewTable(0)})
+	p.outbound.Store(&map[shar.ID]*Session{})
+	p.inbound.Store(&map[uint32]*Session{})
+	return p
+}
+
+// SetRoutes swaps the forwarding table. It and the other setters belong to the
+// station's goroutine.
+func (p *Plane) SetRoutes(r *Routes) { p.routes.Store(r) }
+
+// SetOutbound names the session to send to a node with, or none.
+func (p *Plane) SetOutbound(id shar.ID, s *Session) { set(&p.outbound, id, s) }
+
+// SetInbound names the session that an index stands for, or none.
+func (p *Plane) SetInbound(index uint32, s *Session) { set(&p.inbound, index, s) }
+
+// Inbound returns the session that an index stands for, or nil.
+func (p *Plane) Inbound(index uint32) *Session { return (*p.inbound.Load())[index] }
+
+func set[K comparable](table *atomic.Pointer[map[K]*Session], key K, s *Session) {
+	if (*table.Load())[key] == s {
+		return
+	}
+	next := maps.Clone(*table.Load())
+	if next[key] = s; s == nil {
+		delete(next, key)
+	}
+	table.Store(&next)
+}
+
+// Worker is one goroutine's share of the data path. Any number may send, and
+// one may Receive.
+type Worker struct {
+	Tally tally.Sheet
+
+	plane   *Plane
+	scratch link.Scratch
+	header  wire.Header
+	nonce   [12]byte
+	flow    Flow
+	result  Result
+}
+
+// NewWorker returns a worker whose counts are part of the plane's.
+func (p *Plane) NewWorker() *Worker {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	w := &Worker{plane: p}
+	p.workers = append(p.workers, w)
+	return w
+}
+
+// Totals sums the counts of all workers.
+func (p *Plane) Totals() tally.Totals {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	var t tally.Totals
+	for _, w := range p.workers {
+		t.Include(&w.Tally)
+	}
+	return t
+}
+
+// route takes w.header one hop on. It returns no way if there is none, or if the
+// link is in doubt.
+func (w *Worker) route(routes *Routes, cameIn int) (*link.Way, dataforward.Verdict) {
+	l, verdict := dataforward.Next(routes.Table, w.header.Dst(), &w.header.Guard)
+	if w.header.Hops++; w.header.Hops == 0 {
+		verdict = dataforward.Circling
+	}
+	if verdict != dataforward.Forward {
+		return nil, verdict
+	}
+	return routes.Carriers[l].Way(cameIn), dataforward.Unreachable
+}
+
+// Emit sends a stamped datagram, in pieces if the way needs that.
+func (w *Worker) Emit(way *link.Way, datagram []byte, send func(link.Addr, []byte)) {
+	if len(datagram) <= way.Size {
+		send(way.Addr, datagram)
+		return
+	}
+	way.Split(&w.scratch, datagram, func(piece []byte) { send(way.Addr, piece) })
+}

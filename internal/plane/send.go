@@ -1,0 +1,106 @@
+package plane
+
+import (
+	"encoding/binary"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/link"
+	"github.com/shar-mesh/shar/internal/tally"
+	"github.com/shar-mesh/shar/internal/wire"
+)
+
+// Room that a caller leaves around a packet, so that it is sealed in place.
+const (
+	MaxHeadroom = wire.MaxHeader + wire.SessionPrefix
+	Tailroom    = wire.SessionTag
+)
+
+// local stands for the interface of a packet that starts here.
+const local = -1
+
+// Flow is the way to one node, good for one batch of packets. It is valid until
+// the worker's next call of Flow or FlowTo.
+type Flow struct {
+	Way *link.Way
+	// Headroom is the exact room that Seal needs before a packet.
+	Headroom int
+
+	worker  *Worker
+	session *Session
+	header  [wire.MaxHeader]byte
+}
+
+// Flow returns the way to a node, or nil if there is no session or no route. The
+// packet then goes to the station, where it waits for both.
+func (w *Worker) Flow(dst shar.ID) *Flow {
+	s := (*w.plane.outbound.Load())[dst]
+	if s == nil {
+		return nil
+	}
+	return w.FlowTo(s, *s.HID.Load())
+}
+
+// FlowTo is Flow for a given session and address.
+func (w *Worker) FlowTo(s *Session, hid shar.HID) *Flow {
+	routes := w.plane.routes.Load()
+	w.header.Reset(wire.PayloadSealed, hid, routes.HID)
+	way, _ := w.route(routes, local)
+	if way == nil {
+		return nil
+	}
+	f := &w.flow
+	f.Way, f.Headroom, f.worker, f.session = way, w.header.Size()+wire.SessionPrefix, w, s
+	w.header.Put(f.header[:])
+	return f
+}
+
+// Seal turns the n bytes at slot[Headroom:] into a datagram that starts at
+// slot[0] and ends Tailroom after them.
+func (f *Flow) Seal(slot []byte, n int) []byte {
+	w, s, end := f.worker, f.session, f.Headroom-wire.SessionPrefix
+	counter := s.sent.Add(1)
+	copy(slot[wire.TaggedFrom:end], f.header[wire.TaggedFrom:])
+	binary.BigEndian.PutUint32(slot[end:], s.Remote)
+	binary.BigEndian.PutUint64(slot[end+4:], counter)
+	binary.BigEndian.PutUint64(w.nonce[4:], counter)
+	datagram := slot[:f.Headroom+n+Tailroom]
+	if n > 0 {
+		s.touch()
+		w.Tally.Add(tally.PacketsSent)
+	}
+	s.Send.Seal(slot[f.Headroom:f.Headroom], w.nonce[:], slot[f.Headroom:f.Headroom+n], nil)
+	f.Way.Stamp(&w.scratch, datagram, datagram[wire.TaggedFrom:end])
+	return datagram
+}
+
+// Send seals a copy of one packet and sends it. It allocates: batches use Seal.
+func (f *Flow) Send(packet []byte, send func(link.Addr, []byte)) {
+	slot := make([]byte, f.Headroom+len(packet)+Tailroom)
+	copy(slot[f.Headroom:], packet)
+	f.worker.Emit(f.Way, f.Seal(slot, len(packet)), send)
+}
+
+// SendPlain sends a payload that is not sealed, and reports whether there was a
+// route.
+func (w *Worker) SendPlain(kind wire.Payload, dst shar.HID, payload []byte, send func(link.Addr, []byte)) bool {
+	w.header.Reset(kind, dst, w.plane.routes.Load().HID)
+	datagram := append(make([]byte, w.header.Size(), w.header.Size()+len(payload)), payload...)
+	w.header.Put(datagram)
+	return w.Resend(datagram, send)
+}
+
+// Resend forwards a datagram that had no route before, or was salvaged from a
+// failed link. It reports false, and leaves the datagram alone, if there is no
+// route yet.
+func (w *Worker) Resend(datagram []byte, send func(link.Addr, []byte)) bool {
+	if !w.header.Parse(datagram) {
+		return true
+	}
+	way, _ := w.route(w.plane.routes.Load(), local)
+	if way != nil {
+		w.header.PutHop(datagram)
+		way.Stamp(&w.scratch, datagram, w.header.Tagged(datagram))
+		w.Emit(way, datagram, send)
+	}
+	return way != nil
+}

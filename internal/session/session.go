@@ -1,0 +1,294 @@
+// Package session takes a packet from "for node 42" to the data path: it looks
+// the node up, agrees end-to-end keys with it, holds the first packets
+// meanwhile, and does all that again when the node moves, restarts or is lost.
+//
+// A Manager is a state machine with no sockets, clock or goroutines.
+package session
+
+import (
+	"bytes"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/link"
+	"github.com/shar-mesh/shar/internal/pace"
+	"github.com/shar-mesh/shar/internal/plane"
+	"github.com/shar-mesh/shar/internal/secure"
+	"github.com/shar-mesh/shar/internal/tally"
+	"github.com/shar-mesh/shar/internal/wire"
+	"github.com/shar-mesh/shar/locserver"
+)
+
+const (
+	// Sessions are looked at once in upkeepEvery. One that is in use gets new keys
+	// after rekeyAfter rounds. An idle one stops sending well before it stops
+	// receiving, so that neither end sends under keys that the other has dropped.
+	upkeepEvery = time.Minute
+	rekeyAfter  = 2
+	retireAfter = 2
+	dropAfter   = 4
+
+	tellEvery = 50 * time.Millisecond
+)
+
+// Limits on what other nodes and local programs can make a manager hold.
+const (
+	maxPeers       = 8192
+	maxKeys        = 3 // sets of confirmed keys for one peer
+	maxQueuedEach  = 128
+	maxQueuedBytes = 2 << 20
+)
+
+// Config sets a manager up.
+type Config struct {
+	Self   shar.ID
+	Name   string
+	Trust  *secure.Trust
+	Rand   *rand.Rand
+	Plane  *plane.Plane
+	Worker *plane.Worker
+	// Publish brings the plane's routes up to date.
+	Publish  func()
+	Transmit func(link.Addr, []byte)
+	// Lookup starts a query of LS, whose result goes to Found.
+	Lookup func(locserver.Request) uint32
+	// Undeliverable gives back a packet whose destination could not be reached.
+	Undeliverable func(packet []byte)
+}
+
+// Manager is one station's sessions.
+type Manager struct {
+	Config
+	now, due time.Duration
+
+	peers []*peer
+	byID  map[shar.ID]*peer
+
+	queuedBytes int
+	reaching    int
+	turnedAway  []shar.ID
+	calls       []*call
+	token       uint32
+
+	handshakes, notices pace.Limiter
+	w                   wire.Writer
+	r                   wire.Reader
+}
+
+// peer is a node that this one talks with, or is trying to.
+type peer struct {
+	id   shar.ID
+	name string
+
+	current  *plane.Session   // the one to send with
+	sessions []*plane.Session // all that are confirmed, oldest first
+	offer    *offer           // our answer to its handshake, not yet confirmed
+	reach    *reach
+	queue    [][]byte
+
+	upkeepAt  time.Duration
+	age, idle int // in rounds of upkeep
+	toldAt    time.Duration
+}
+
+// New returns a manager with no sessions.
+func New(cfg Config) *Manager {
+	return &Manager{
+		Config: cfg, byID: map[shar.ID]*peer{},
+		handshakes: pace.Limiter{Every: time.Millisecond, Burst: 1024},
+		notices:    pace.Limiter{Every: 10 * time.Millisecond, Burst: 32},
+	}
+}
+
+func (m *Manager) count(c tally.Counter) { m.Worker.Tally.Add(c) }
+
+// Count returns how many nodes there is a session with.
+func (m *Manager) Count() (n int) {
+	for _, p := range m.peers {
+		if len(p.sessions) > 0 {
+			n++
+		}
+	}
+	return n
+}
+
+// NameOf returns the name of a node that there is a session with, or "".
+func (m *Manager) NameOf(id shar.ID) string {
+	if p := m.byID[id]; p != nil {
+		return p.name
+	}
+	return ""
+}
+
+func (m *Manager) peer(id shar.ID) *peer {
+	p := m.byID[id]
+	if p == nil && len(m.peers) < maxPeers {
+		p = &peer{id: id, upkeepAt: m.now + upkeepEvery}
+		m.peers, m.byID[id] = append(m.peers, p), p
+		m.due = pace.Earlier(m.due, p.upkeepAt)
+	} else if p == nil {
+		m.count(tally.LimitSessions)
+	}
+	return p
+}
+
+// Send takes a packet for which the data path had no session or no route, and
+// copies it if it must wait.
+func (m *Manager) Send(now time.Duration, dst shar.ID, packet []byte) {
+	m.now = now
+	if p := m.byID[dst]; p != nil && len(p.queue) == 0 && m.send(p.current, nil, packet) {
+		return
+	}
+	p := m.seek(dst)
+	switch {
+	case p == nil:
+	case len(p.queue) >= maxQueuedEach || m.queuedBytes+len(packet) > maxQueuedBytes:
+		m.count(tally.LimitQueue)
+	default:
+		p.queue = append(p.queue, bytes.Clone(packet))
+		m.queuedBytes += len(packet)
+	}
+}
+
+// send seals a packet for the session's own address, or for hid if it is set.
+func (m *Manager) send(s *plane.Session, hid shar.HID, packet []byte) bool {
+	if s == nil {
+		return false
+	}
+	if hid == nil {
+		hid = *s.HID.Load()
+	}
+	m.Publish()
+	flow := m.Worker.FlowTo(s, hid)
+	if flow != nil {
+		flow.Send(packet, m.Transmit)
+	}
+	return flow != nil
+}
+
+func (m *Manager) sendPlain(kind wire.Payload, to shar.HID, payload []byte) bool {
+	m.Publish()
+	return m.Worker.SendPlain(kind, to, payload, m.Transmit)
+}
+
+// drain sends the packets that wait for a peer, as far as it can.
+func (m *Manager) drain(p *peer) {
+	for len(p.queue) > 0 && m.send(p.current, nil, p.queue[0]) {
+		m.queuedBytes -= len(p.queue[0])
+		p.queue = p.queue[1:]
+	}
+	if len(p.queue) == 0 {
+		p.queue = nil
+	}
+}
+
+// Rerouted says that the routes have changed. If this station's address has
+// too, it tells those that it is talking to, so that the move breaks no flow.
+func (m *Manager) Rerouted(now time.Duration, moved bool) {
+	m.now = now
+	if !moved && m.queuedBytes == 0 {
+		return
+	}
+	for _, p := range m.peers {
+		if p.reach == nil || !p.reach.rekey {
+			m.drain(p)
+		}
+		if moved {
+			m.send(p.current, nil, nil)
+		}
+	}
+}
+
+// Distrust ends the sessions with revoked nodes, and renews those that were made
+// under a mesh key that is no longer listed.
+func (m *Manager) Distrust(now time.Duration) {
+	m.now = now
+	for _, p := range m.peers {
+		revoked := func(s *plane.Session) bool { return m.Trust.Revoked(s.Peer) }
+		switch {
+		case slices.ContainsFunc(p.sessions, revoked) || (p.offer != nil && revoked(p.offer.session)):
+			m.dropKeys(p)
+		case p.current != nil && !m.Trust.Accepts(p.current.Peer.Key):
+			m.startReach(p, true)
+		}
+	}
+}
+
+// Deadline returns when Tick must next run, or 0.
+func (m *Manager) Deadline() time.Duration { return m.due }
+
+// Tick does what is due.
+func (m *Manager) Tick(now time.Duration) {
+	m.now = now
+	if !pace.Due(m.due, now) {
+		return
+	}
+	m.due = 0
+	for i := 0; i < len(m.peers); i++ { // a callback may add peers
+		p := m.peers[i]
+		if pace.Due(p.upkeepAt, now) {
+			m.upkeep(p)
+		}
+		if p.reach != nil {
+			m.pursue(p)
+		}
+	}
+	m.peers = slices.DeleteFunc(m.peers, func(p *peer) bool {
+		if p.reach == nil && p.offer == nil && len(p.sessions) == 0 {
+			delete(m.byID, p.id)
+			return true
+		}
+		m.due = pace.Earlier(m.due, p.upkeepAt)
+		return false
+	})
+	m.expireCalls()
+}
+
+func (m *Manager) upkeep(p *peer) {
+	p.upkeepAt = m.now + upkeepEvery
+	p.age, p.idle = p.age+1, p.idle+1
+	for _, s := range p.sessions {
+		if s.Used.Swap(false) {
+			p.idle = 0
+		}
+	}
+	if p.offer != nil && m.now-p.offer.at >= upkeepEvery {
+		m.setOffer(p, nil)
+	}
+	if p.age == rekeyAfter {
+		// Old keys have had a minute or more for their last packets.
+		for len(p.sessions) > 1 && p.sessions[0] != p.current {
+			m.dropOldest(p)
+		}
+	}
+	switch {
+	case p.idle >= dropAfter:
+		m.dropKeys(p)
+	case p.current == nil:
+	case p.idle >= retireAfter:
+		p.current.Known.Store(false)
+		m.setCurrent(p, nil)
+	case p.idle == 0 && (p.age > rekeyAfter || (p.age == rekeyAfter && m.Self < p.id)):
+		m.startReach(p, true)
+	}
+}
+
+func (m *Manager) setCurrent(p *peer, s *plane.Session) {
+	p.current = s
+	m.Plane.SetOutbound(p.id, s)
+}
+
+func (m *Manager) dropOldest(p *peer) {
+	m.Plane.SetInbound(p.sessions[0].Local, nil)
+	p.sessions = slices.Delete(p.sessions, 0, 1)
+}
+
+func (m *Manager) dropKeys(p *peer) {
+	m.setCurrent(p, nil)
+	m.setOffer(p, nil)
+	for len(p.sessions) > 0 {
+		m.dropOldest(p)
+	}
+}

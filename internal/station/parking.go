@@ -1,0 +1,80 @@
+package station
+
+import (
+	"slices"
+	"time"
+
+	"github.com/shar-mesh/shar/internal/pace"
+	"github.com/shar-mesh/shar/internal/tally"
+	"github.com/shar-mesh/shar/internal/wire"
+)
+
+// A packet in transit that finds no route waits for one, because most gaps last
+// only until the next batch of changes. If the gap goes on, its source is told.
+const (
+	complainAfter = 30 * time.Millisecond
+	parkFor       = 800 * time.Millisecond
+	maxParked     = 256
+)
+
+type parking struct {
+	packets []parked
+	due     time.Duration
+}
+
+type parked struct {
+	datagram   []byte
+	at         time.Duration
+	complained bool
+}
+
+func (s *Station) park(datagram []byte) {
+	if len(s.parking.packets) >= maxParked {
+		s.count(tally.DropNoRoute, 1)
+		return
+	}
+	s.parking.packets = append(s.parking.packets, parked{datagram: datagram, at: s.now})
+	s.parking.due = pace.Earlier(s.parking.due, s.now+batchFor)
+}
+
+// salvage parks a packet that was sent over a link that then failed. That hop
+// does not count.
+func (s *Station) salvage(datagram []byte) {
+	var h wire.Header
+	if h.Parse(datagram) {
+		h.Hops--
+		h.PutHop(datagram)
+		s.park(datagram)
+	}
+}
+
+// unpark sends on what it now can.
+func (s *Station) unpark() {
+	p := &s.parking
+	if p.due = 0; len(p.packets) == 0 {
+		return
+	}
+	s.Publish()
+	var h wire.Header
+	for i := range p.packets {
+		packet := &p.packets[i]
+		switch {
+		case s.worker.Resend(packet.datagram, s.cfg.Host.Transmit):
+			packet.datagram = nil
+		case s.now >= packet.at+parkFor:
+			s.count(tally.DropNoRoute, 1)
+			packet.datagram = nil
+		case !packet.complained && s.now < packet.at+complainAfter:
+			p.due = pace.Earlier(p.due, packet.at+complainAfter)
+		default:
+			if !packet.complained && h.Parse(packet.datagram) {
+				s.sessions.Unreachable(s.now, h.Kind, slices.Clone(h.Src()), h.Dst()[0])
+			}
+			packet.complained = true
+			p.due = pace.Earlier(p.due, packet.at+parkFor)
+		}
+	}
+	if p.packets = slices.DeleteFunc(p.packets, func(x parked) bool { return x.datagram == nil }); len(p.packets) == 0 {
+		p.packets = nil
+	}
+}

@@ -1,0 +1,261 @@
+package locserver
+
+import (
+	"bytes"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/shar-mesh/shar"
+)
+
+// home is a station's part as the keeper of others' records.
+type home struct {
+	records map[Key][]*holding // by owner ID
+	count   int
+}
+
+// holding is the newest record of one owner under one key. It is stored once,
+// however many of its sites lead here.
+type holding struct {
+	record  Record
+	expires time.Duration
+	duties  []*duty
+}
+
+// duty is one reason to hold a record.
+type duty struct {
+	site Site
+	// partner is the runner-up that has our mirror, or for a mirror its home.
+	partner shar.Station
+	mirror  bool
+	at      shar.HID // our HID when we took the duty, or last told the owner of it
+	token   uint32   // of the mirroring or hand-over under way
+	leaving bool
+}
+
+// Records returns how many records this station holds, mirrors included.
+func (s *Server) Records() int { return s.home.count }
+
+func (h *home) find(key Key, owner shar.ID) (int, bool) {
+	return slices.BinarySearchFunc(h.records[key], owner, func(x *holding, id shar.ID) int {
+		return x.record.Owner.Compare(shar.Station{ID: id, Life: x.record.Owner.Life})
+	})
+}
+
+// store keeps the newer of a record and the one held. It returns nil if there
+// is no room.
+func (s *Server) store(r *Record) (h *holding, newer, news bool) {
+	i, held := s.home.find(r.Key, r.Owner.ID)
+	if !held {
+		if s.home.count >= maxRecords || len(s.home.records[r.Key]) >= maxOwners {
+			return nil, false, false
+		}
+		h = &holding{record: *r, expires: s.now + expireAfter}
+		s.home.records[r.Key] = slices.Insert(s.home.records[r.Key], i, h)
+		s.home.count++
+		return h, true, len(r.Data) > 0
+	}
+	h = s.home.records[r.Key][i]
+	if r.Version <= h.record.Version {
+		return h, false, false
+	}
+	if r.Owner != h.record.Owner {
+		s.post(toOwner(&h.record, Message{Kind: Conflict, Records: []Record{*r}}), nil, noticeTries, nil)
+	}
+	news = !bytes.Equal(r.Data, h.record.Data)
+	h.record, h.expires = *r, s.now+expireAfter
+	return h, true, news
+}
+
+func (s *Server) onRegister(m *Message) {
+	r := &m.Records[0]
+	h, newer, news := s.store(r)
+	if h == nil {
+		s.out.OverLimit++
+		return
+	}
+	fromOwner := m.From[0] == r.Owner.ID && m.FromLife == r.Owner.Life
+	ack := Message{Kind: Ack}
+	if h.record.Owner != r.Owner {
+		if fromOwner {
+			ack.Records = []Record{h.record}
+		} else if m.Kind == Register {
+			s.post(toOwner(r, Message{Kind: Conflict, Records: []Record{h.record}}), nil, noticeTries, nil)
+		}
+	}
+	s.reply(m, ack)
+	if newer {
+		for _, d := range h.duties {
+			if !d.mirror {
+				d.partner = shar.Station{} // its mirror is out of date
+			}
+		}
+	}
+	s.takeDuty(h, m, fromOwner)
+	s.tend(h, false)
+	if news && m.Kind == Register && m.Site.top() {
+		s.tellOthers(h)
+	}
+}
+
+func (s *Server) takeDuty(h *holding, m *Message, fromOwner bool) {
+	i := slices.IndexFunc(h.duties, func(d *duty) bool { return d.site == m.Site })
+	if i < 0 {
+		i, h.duties = len(h.duties), append(h.duties, &duty{site: m.Site, mirror: true})
+	}
+	d := h.duties[i]
+	if d.leaving {
+		// It has come back while we were handing it over: the two views differ,
+		// and the acknowledgement of our hand-over must not end the duty.
+		s.cancel(d.token)
+		d.leaving = false
+	}
+	switch {
+	case m.Kind == Register && d.mirror:
+		d.mirror, d.partner, d.at = false, shar.Station{}, nil
+	case m.Kind == Mirror && d.mirror:
+		d.partner, d.at = shar.Station{ID: m.From[0], Life: m.FromLife}, s.place.HID
+	}
+	if fromOwner && m.Kind == Register {
+		d.at = s.place.HID // the acknowledgement tells the owner
+	}
+}
+
+// tellOthers tells the other owners under a shared key that a record changed.
+func (s *Server) tellOthers(h *holding) {
+	for _, other := range s.home.records[h.record.Key] {
+		if other != h {
+			s.post(toOwner(&other.record, Message{Kind: Changed, Key: h.record.Key}), nil, noticeTries, nil)
+		}
+	}
+}
+
+// onDeregister needs no trust in the sender: the owner's newer record shows by
+// itself which sites it has left.
+func (s *Server) onDeregister(m *Message) {
+	s.reply(m, Message{Kind: Ack})
+	if _, held := s.home.find(m.Key, m.Records[0].Owner.ID); !held {
+		return
+	}
+	h, _, _ := s.store(&m.Records[0])
+	for _, d := range h.duties {
+		if d.site == m.Site && !d.mirror && d.partner.ID != 0 && d.partner != s.cfg.Self {
+			s.post(s.toPartner(carry(Deregister, h.record, d.site), d), nil, noticeTries, nil)
+		}
+	}
+	s.tend(h, false)
+}
+
+func (s *Server) toPartner(m Message, d *duty) Message {
+	m.To, m.Life = shar.HID{d.partner.ID}, d.partner.Life
+	return m
+}
+
+func (s *Server) reviewHeld() {
+	for _, key := range slices.Sorted(maps.Keys(s.home.records)) {
+		for _, h := range slices.Clone(s.home.records[key]) {
+			s.tend(h, true)
+		}
+	}
+}
+
+// tend brings a holding in line with the view. Only a settled view may send a
+// record away; otherwise two stations could toss it back and forth.
+func (s *Server) tend(h *holding, settled bool) {
+	for _, d := range slices.Clone(h.duties) {
+		if !d.site.covers(h.record.HID) || h.expires <= s.now {
+			s.endDuty(h, d)
+			continue
+		}
+		switch seat := s.seatOf(h.record.Key, d.site); {
+		case d.leaving:
+		case seat.level == 0 && seat.first == s.cfg.Self:
+			s.serve(h, d, seat.runnerUp)
+		case d.mirror && seat.runnerUp == s.cfg.Self && seat.first == d.partner:
+		case !settled:
+			s.reviewSoon()
+		case d.mirror && d.at.Equal(s.place.HID) && slices.Contains(s.cfg.View.Subclusters(d.at.Cluster(0)), d.partner):
+			s.endDuty(h, d) // its home is still here, and sees what we see
+		default:
+			s.handOver(h, d)
+		}
+	}
+}
+
+// serve does the work of a copy's rightful home.
+func (s *Server) serve(h *holding, d *duty, runnerUp shar.Station) {
+	if d.mirror {
+		d.mirror, d.partner, d.at = false, shar.Station{}, nil
+	}
+	if !d.at.Equal(s.place.HID) {
+		d.at = s.place.HID
+		if d.site.top() {
+			s.send(toOwner(&h.record, Message{Kind: Rehomed, Key: h.record.Key, Site: d.site}))
+		}
+	}
+	if d.partner != runnerUp {
+		s.cancel(d.token)
+		d.partner = runnerUp
+		if runnerUp != s.cfg.Self {
+			d.token = s.post(s.toPartner(carry(Mirror, h.record, d.site), d), nil, errandTries, nil)
+		}
+	}
+}
+
+func (s *Server) handOver(h *holding, d *duty) {
+	s.cancel(d.token)
+	d.token = s.post(carry(Register, h.record, d.site), h.record.HID, errandTries, func(*Message) {
+		d.leaving = false
+		switch seat := s.seatOf(h.record.Key, d.site); s.cfg.Self {
+		case seat.first:
+			d.mirror = true // so that serve starts afresh
+			s.tend(h, false)
+		case seat.runnerUp:
+			d.mirror, d.partner, d.at = true, seat.first, s.place.HID
+		default:
+			s.endDuty(h, d)
+		}
+	})
+	d.leaving = d.token != 0
+}
+
+func (s *Server) endDuty(h *holding, d *duty) {
+	s.cancel(d.token)
+	h.duties = slices.DeleteFunc(h.duties, func(x *duty) bool { return x == d })
+	if len(h.duties) > 0 {
+		return
+	}
+	key := h.record.Key
+	s.home.count--
+	s.home.records[key] = slices.DeleteFunc(s.home.records[key], func(x *holding) bool { return x == h })
+	if len(s.home.records[key]) == 0 {
+		delete(s.home.records, key)
+	}
+}
+
+func (s *Server) onQuery(m *Message) {
+	answer := Message{Kind: Answer, Site: m.Site}
+	for _, h := range s.home.records[m.Key] {
+		r := &h.record
+		failed := r.Owner.Life == m.Failed.Life && r.Version <= m.Failed.Version
+		if !failed && h.expires > s.now && (len(r.Data) > 0 || !m.Key.shared()) {
+			answer.Records = append(answer.Records, *r)
+		}
+	}
+	if len(answer.Records) > maxAnswer {
+		// Those that share the most clusters with the asker are the nearest.
+		slices.SortStableFunc(answer.Records, func(a, b Record) int { return common(b.HID, m.From) - common(a.HID, m.From) })
+		answer.Records = answer.Records[:maxAnswer]
+	}
+	s.reply(m, answer)
+}
+
+func common(a, b shar.HID) (n int) {
+	for i := range min(len(a), len(b)) {
+		if a[i] == b[i] {
+			n++
+		}
+	}
+	return n
+}

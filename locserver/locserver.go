@@ -1,0 +1,247 @@
+// Package locserver is LS, the Location Server (thesis chapter 9). It turns an
+// ID into a HID with no flood: a station's record is kept at homes that anyone
+// can find from the ID alone, by choosing a subcluster, going there, and
+// choosing again.
+//
+// A record has one home in each cluster of its owner's HID and three in the top
+// cluster, and each home has a mirror. Queries start in the lowest cluster and
+// widen. Homes hand records on when the hierarchy shifts.
+//
+// A Server is a state machine with no sockets, clock or goroutines.
+package locserver
+
+import (
+	"time"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/clusterform"
+	"github.com/shar-mesh/shar/dataforward"
+	"github.com/shar-mesh/shar/internal/pace"
+)
+
+const (
+	topCopies = 3
+
+	// LS acts once its view has been still for settle, or at the latest
+	// maxSettle after it began to move.
+	settle    = 300 * time.Millisecond
+	maxSettle = 3 * time.Second
+
+	// The refresh only keeps records from expiring, and expiry only frees the
+	// records of stations that are gone. Neither repairs anything.
+	refreshEvery = 12 * time.Hour
+	expireAfter  = 30 * time.Hour
+)
+
+// Limits on what other stations can make a server hold.
+const (
+	// MaxData bounds a record's Data.
+	MaxData = 1024
+
+	maxRecords = 1 << 14 // the busiest home of 100,000 stations has about 1,000
+	maxOwners  = 1024    // under one shared key
+	maxAnswer  = 32
+	maxPending = 1 << 15
+	maxLookups = 512
+)
+
+// View is what LS needs of CD.
+type View interface {
+	Subclusters(shar.Cluster) []shar.Station
+	Moved(level int, subcluster shar.Station) bool
+}
+
+// Config sets a server up. Sign and Verify are nil without an authority.
+type Config struct {
+	Self   shar.Station
+	View   View
+	Sign   func(*Record) []byte
+	Verify func(*Record) bool
+}
+
+// Output is the work that a server leaves for its station.
+type Output struct {
+	Forward   []Message // to send on toward their To
+	Flood     []Message // to send to every neighbour
+	Results   []Result
+	Changed   []Key          // shared keys under which another station's record changed
+	Twins     []shar.Station // other lives with our ID that have just proved to be alive
+	Refused   int            // messages that were malformed or forged
+	OverLimit int            // things that there was no room for
+}
+
+// Server is one station's LS.
+type Server struct {
+	cfg   Config
+	place clusterform.Place
+	out   Output
+	local []Message // for this station itself
+	token uint32
+	now   time.Duration
+
+	movedAt, reviewAt time.Duration
+
+	origin  origin
+	home    home
+	outbox  outbox
+	lookups []*lookup
+	watch   watch
+}
+
+// New returns a server that holds nothing. It registers the station's location
+// once SetPlace has been called and the view has settled.
+func New(cfg Config) *Server {
+	s := &Server{cfg: cfg, place: clusterform.Place{HID: shar.HID{cfg.Self.ID}}}
+	s.home.records = map[Key][]*holding{}
+	s.outbox.byToken = map[uint32]*pending{}
+	s.origin.published = []*publication{{record: Record{Key: Key(cfg.Self.ID), Owner: cfg.Self}}}
+	return s
+}
+
+// SetPlace gives LS the outputs of CF. Call it also when the View has changed.
+func (s *Server) SetPlace(now time.Duration, p clusterform.Place) {
+	s.now, s.place = now, p
+	s.observe()
+	if s.reviewAt == 0 {
+		s.movedAt = now
+	}
+	s.reviewAt = min(now+settle, s.movedAt+maxSettle)
+}
+
+// reviewSoon asks for a review without putting off one that is due.
+func (s *Server) reviewSoon() {
+	if s.reviewAt == 0 {
+		s.movedAt, s.reviewAt = s.now, s.now+settle
+	}
+}
+
+// Deadline returns when Tick must next run.
+func (s *Server) Deadline() time.Duration {
+	due := s.origin.refreshAt
+	for _, t := range [...]time.Duration{s.reviewAt, s.outbox.due, s.origin.jumpAt, s.watch.reportAt} {
+		due = pace.Earlier(due, t)
+	}
+	for _, l := range s.lookups {
+		due = pace.Earlier(due, l.due)
+	}
+	return due
+}
+
+func (s *Server) due(t time.Duration) bool { return pace.Due(t, s.now) }
+
+// Tick does what is due.
+func (s *Server) Tick(now time.Duration) {
+	s.now = now
+	if s.due(s.origin.refreshAt) {
+		s.refresh()
+	}
+	if s.due(s.origin.jumpAt) {
+		s.jump()
+	}
+	if s.due(s.reviewAt) {
+		s.reviewAt = 0
+		// A HID that stops short of the top is about to change.
+		if len(s.place.HID) == s.place.Top+1 {
+			s.reviewOwn()
+			s.reviewHeld()
+			s.reviewLosses()
+		}
+	}
+	if s.due(s.watch.reportAt) {
+		s.reportLosses()
+	}
+	s.retry()
+	s.advanceLookups()
+}
+
+// Receive takes a message from a neighbour.
+func (s *Server) Receive(now time.Duration, m Message) {
+	s.now = now
+	switch {
+	case !m.wellFormed():
+		s.out.Refused++
+	case m.Kind == Lost:
+		s.onLost(m)
+	default:
+		s.route(m)
+	}
+}
+
+// Drain returns the work that has gathered. Call it after every other method.
+func (s *Server) Drain() Output {
+	for i := 0; i < len(s.local); i++ {
+		s.handle(s.local[i])
+	}
+	s.local = nil
+	out := s.out
+	s.out = Output{}
+	return out
+}
+
+// route takes a message as far down toward its home as our clusters allow.
+func (s *Server) route(m Message) {
+	switch {
+	case !s.descend(&m):
+	case m.Open == 0 && m.To[0] == s.cfg.Self.ID && (m.Life == 0 || m.Life == s.cfg.Self.Life):
+		s.local = append(s.local, m)
+	default:
+		s.out.Forward = append(s.out.Forward, m)
+	}
+}
+
+// send starts a message of our own on its way.
+func (s *Server) send(m Message) {
+	m.From, m.FromLife, m.Guard = s.place.HID, s.cfg.Self.Life, dataforward.NewGuard()
+	s.route(m)
+}
+
+func (s *Server) reply(to *Message, m Message) {
+	m.To, m.Life, m.Token = to.From, to.FromLife, to.Token
+	s.send(m)
+}
+
+// toOwner addresses a message to the station that a record is about.
+func toOwner(r *Record, m Message) Message {
+	m.To, m.Life = r.HID, r.Owner.Life
+	return m
+}
+
+func (s *Server) handle(m Message) {
+	if s.cfg.Verify != nil {
+		for i := range m.Records {
+			if !s.cfg.Verify(&m.Records[i]) {
+				s.out.Refused++
+				return
+			}
+		}
+	}
+	switch m.Kind {
+	case Register, Mirror:
+		s.onRegister(&m)
+	case Deregister:
+		s.onDeregister(&m)
+	case Ack:
+		s.onAck(&m)
+	case Conflict:
+		s.reply(&m, Message{Kind: Ack})
+		s.onOtherLife(&m.Records[0])
+	case Rehomed:
+		s.onRehomed(&m)
+	case Query:
+		s.onQuery(&m)
+	case Answer:
+		s.onAnswer(&m)
+	case Changed:
+		s.reply(&m, Message{Kind: Ack})
+		s.out.Changed = append(s.out.Changed, m.Key)
+	case Survivor:
+		s.onSurvivor(&m)
+	case Challenge, Twin:
+		s.onChallenge(&m)
+	}
+}
+
+func (s *Server) nextToken() uint32 {
+	s.token++
+	return s.token
+}

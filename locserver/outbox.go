@@ -1,0 +1,106 @@
+package locserver
+
+import (
+	"slices"
+	"time"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/pace"
+)
+
+const (
+	firstRetry = time.Second
+	lastRetry  = time.Minute
+	// Errands for others are given up in the end, for their owner may be gone.
+	// A station's own registrations never are.
+	errandTries = 5
+	noticeTries = 3
+	forever     = -1
+)
+
+// pending is a message that is sent until it is acknowledged. Messages cross
+// many hops while routes are unsettled, and are lost where a route is missing.
+type pending struct {
+	msg   Message
+	via   shar.HID // where the site is, if the message is for a home
+	tries int
+	wait  time.Duration
+	due   time.Duration
+	done  func(ack *Message) // ack is nil if the message was given up
+}
+
+type outbox struct {
+	byToken map[uint32]*pending
+	due     time.Duration
+}
+
+// post sends a message and returns its token. A message with no To goes to the
+// home that its Key and Site name, chosen anew for each try.
+func (s *Server) post(m Message, via shar.HID, tries int, done func(*Message)) uint32 {
+	if len(s.outbox.byToken) >= maxPending && tries != forever {
+		s.out.OverLimit++
+		return 0
+	}
+	m.Token = s.nextToken()
+	p := &pending{msg: m, via: via, tries: tries, wait: firstRetry, done: done}
+	s.outbox.byToken[m.Token] = p
+	s.try(p)
+	return m.Token
+}
+
+func (s *Server) try(p *pending) {
+	m := p.msg
+	if m.To == nil {
+		m = s.toHome(m, p.via)
+	}
+	s.send(m)
+	p.tries--
+	p.due = s.now + p.wait
+	p.wait = min(2*p.wait, lastRetry)
+	s.outbox.due = pace.Earlier(s.outbox.due, p.due)
+}
+
+func (s *Server) cancel(token uint32) {
+	delete(s.outbox.byToken, token)
+	if len(s.outbox.byToken) == 0 {
+		s.outbox.due = 0
+	}
+}
+
+func (s *Server) onAck(m *Message) {
+	if p := s.outbox.byToken[m.Token]; p != nil {
+		s.finish(p, m)
+	}
+}
+
+func (s *Server) finish(p *pending, ack *Message) {
+	s.cancel(p.msg.Token)
+	if p.done != nil {
+		p.done(ack)
+	}
+}
+
+func (s *Server) retry() {
+	if !s.due(s.outbox.due) {
+		return
+	}
+	s.outbox.due = 0
+	var late []uint32
+	for token, p := range s.outbox.byToken {
+		if s.due(p.due) {
+			late = append(late, token)
+		} else {
+			s.outbox.due = pace.Earlier(s.outbox.due, p.due)
+		}
+	}
+	slices.Sort(late)
+	for _, token := range late {
+		switch p := s.outbox.byToken[token]; {
+		case p == nil:
+		case p.tries == 0:
+			s.finish(p, nil)
+		default:
+			s.try(p)
+		}
+	}
+}
