@@ -17,13 +17,6 @@ import (
 	"github.com/shar-mesh/shar/testbed/lab"
 )
 
-func must(tb testing.TB, err error) {
-	tb.Helper()
-	if err != nil {
-		tb.Fatal(err)
-	}
-}
-
 const port = 9000
 
 var everyone = netip.MustParseAddr("255.255.255.255")
@@ -39,7 +32,7 @@ type bare struct {
 }
 
 func newBare(tb testing.TB, spec string) bare {
-	b := bare{labtest.Up(tb, spec, lab.Options{NoDaemons: true, Binary: "unused"}), tb, map[shar.ID]*net.UDPConn{}}
+	b := bare{labtest.Up(tb, spec, idle), tb, map[shar.ID]*net.UDPConn{}}
 	links := map[shar.ID]netlink.Link{}
 	for _, n := range b.Graph().Nodes {
 		must(tb, b.Do(n.ID, func() (err error) {
@@ -223,7 +216,7 @@ func BenchmarkUp(b *testing.B) {
 	for _, nodes := range []int{100, 1000} {
 		b.Run(fmt.Sprint(nodes), func(b *testing.B) {
 			for b.Loop() {
-				labtest.Up(b, fmt.Sprintf("geo:%d", nodes), lab.Options{NoDaemons: true, Binary: "unused"})
+				labtest.Up(b, fmt.Sprintf("geo:%d", nodes), idle)
 			}
 		})
 	}

@@ -1,0 +1,73 @@
+package bench
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/shar-mesh/shar/internal/labtest"
+	"github.com/shar-mesh/shar/internal/testenv"
+)
+
+func TestRowsGiveSpreadRatiosAndVerdicts(t *testing.T) {
+	r := &run{daemons: append([]daemon{shard("")}, peers()...), results: map[[2]string]*Result{}}
+	ours, babel, wg := shard(""), babeld(), wireguard()
+	r.record("idle", ours, 10, 30)
+	r.record("idle", babel, 100)
+	r.record("idle-large", ours, 23)
+	r.record("start", ours, 1)
+	r.record("repair", ours, 0.1)
+	r.update("repair", ours, func(result *Result) { result.Error = "no repair" })
+	r.record("tcp", ours, 9, 1, 2)
+	r.record("tcp", wg, 2)
+	r.record("tcp-ping", ours, 1, 1, 21)
+
+	report := Report{Rows: r.rows()}
+	var got []string
+	for _, row := range report.Rows {
+		first, last := row.Results[0], row.Results[len(row.Results)-1]
+		line := fmt.Sprint(row.Name, " ", first.Value, first.Min, first.Max, " ", row.Targets[0].Verdict)
+		if last.Ratio != nil {
+			line += fmt.Sprint(" ", *last.Ratio)
+		}
+		got = append(got, line)
+	}
+	want := []string{
+		"idle 20 10 30 met 0.2", "idle-large 23 23 23 missed", "start 1 1 1 unknown",
+		"repair 0.1 0.1 0.1 missed", "tcp 2 1 9 missed 1", "tcp-ping 21 1 21 missed",
+	}
+	if !slices.Equal(got, want) || report.Err() == nil {
+		t.Errorf("got %q and %v, want %q and an error", got, report.Err(), want)
+	}
+}
+
+func TestUnknownNamesAreRefused(t *testing.T) {
+	o := Defaults()
+	o.Peers = []string{"olsrd"}
+	if _, err := Run(t.Context(), o); err == nil || !strings.Contains(err.Error(), "choose from babeld") {
+		t.Error(err)
+	}
+}
+
+// TestShortRun checks that figures come out, not what they are.
+func TestShortRun(t *testing.T) {
+	testenv.RequireRoot(t)
+	labtest.RequireProgram(t, "babeld")
+	report, err := Run(t.Context(), Options{
+		Binary: labtest.Binary(t), Measures: []string{"rtt", "tcp"}, Peers: []string{"babeld"},
+		Repeats: 1, Window: time.Second, Stream: 300 * time.Millisecond,
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, row := range report.Rows[:2] {
+		if len(row.Results) != 2 || row.Results[0].Value <= 0 || row.Results[1].Ratio == nil {
+			t.Errorf("%+v", row)
+		}
+	}
+	if version := report.Daemons[1].Version; !strings.HasPrefix(version, "babeld-") {
+		t.Errorf("version %q", version)
+	}
+}
