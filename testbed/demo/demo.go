@@ -104,16 +104,32 @@ func (d *demo) converge(ctx context.Context) error {
 	return nil
 }
 
-func (d *demo) hierarchy(ctx context.Context) error {
-	var hids []shar.HID
-	routes := 0
-	for _, n := range d.lab.Graph().Nodes {
-		status, err := d.client(n.ID).Status(ctx)
-		if err != nil {
-			return err
+// settle returns every node's address, and the sum of their routes, once two
+// looks in a row agree. Pings can get through before the last node has chosen.
+func (d *demo) settle(ctx context.Context) (hids []shar.HID, routes int, err error) {
+	for err == nil {
+		previous := hids
+		hids, routes = nil, 0
+		for _, n := range d.lab.Graph().Nodes {
+			status, err := d.client(n.ID).Status(ctx)
+			if err != nil {
+				return nil, 0, err
+			}
+			hids = append(hids, status.HID)
+			routes += status.Routes
 		}
-		hids = append(hids, status.HID)
-		routes += status.Routes
+		if slices.EqualFunc(hids, previous, shar.HID.Equal) {
+			break
+		}
+		err = traffic.Sleep(ctx, time.Second)
+	}
+	return hids, routes, err
+}
+
+func (d *demo) hierarchy(ctx context.Context) error {
+	hids, routes, err := d.settle(ctx)
+	if err != nil {
+		return err
 	}
 	levels := len(slices.MaxFunc(hids, func(a, b shar.HID) int { return len(a) - len(b) }))
 	if levels < 3 || slices.ContainsFunc(hids, func(h shar.HID) bool { return len(h) != levels }) {
@@ -199,7 +215,13 @@ func (d *demo) cut(ctx context.Context) error {
 		return errors.New("the pings did not resume")
 	}
 	d.say("   The answers paused for %d ms, and %d pings were lost. The way is now:\n", outage.Gap.Milliseconds(), outage.Lost)
-	return d.trace(ctx)
+	if err := d.trace(ctx); err != nil {
+		return err
+	}
+	if i := slices.Index(d.path, b); i > 0 && d.path[i-1] == a {
+		return errors.New("the trace still shows the link that was cut")
+	}
+	return nil
 }
 
 func join(ids []shar.ID, separator string) string {

@@ -2,7 +2,6 @@ package lab
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -12,6 +11,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/addr"
 	"github.com/shar-mesh/shar/internal/control"
 	"github.com/shar-mesh/shar/testbed/internal/proc"
 	"github.com/shar-mesh/shar/testbed/internal/traffic"
@@ -69,12 +69,8 @@ type Report struct {
 // Address returns a node's address under the default prefixes. Its IPv4 address
 // is the zero Addr if the ID is too large for one.
 func Address(id shar.ID) (v4, v6 netip.Addr) {
-	if id < 1<<22-1 {
-		v4 = netip.AddrFrom4([4]byte{10, 192 | byte(id>>16), byte(id >> 8), byte(id)})
-	}
-	bytes := [16]byte{0xfd, 0x53, 0x48, 0x41, 0x52}
-	binary.BigEndian.PutUint32(bytes[12:], uint32(id))
-	return v4, netip.AddrFrom16(bytes)
+	plan := addr.Default()
+	return plan.IPv4(id), plan.IPv6(id)
 }
 
 // Check pings sampled pairs through their TUN devices until each has answered,
