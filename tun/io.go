@@ -3,9 +3,33 @@ package tun
 import (
 	"io"
 	"os"
+
+	"github.com/shar-mesh/shar/internal/offload"
 )
 
-// Batch is the packets of one Read. They have one source and one destination.
+// Burst is what one Read brings: a packet, or many TCP segments still in one
+// piece. It is split in a second step, because the room that the caller needs for
+// its own header can depend on the destination.
+type Burst struct {
+	// Packet is good for its IP header only: it may be longer than the MTU, and
+	// its transport checksum unfinished.
+	Packet []byte
+
+	header        [offload.HeaderLen]byte
+	buf           []byte
+	maxHead, tail int
+}
+
+// Split lays the burst out in the buffer that it was read into, as finished
+// packets with headroom bytes before each. headroom is at most Config.Headroom.
+// Call it once. A malformed burst gives an empty Batch.
+func (b *Burst) Split(headroom int) Batch {
+	buf := b.buf[b.maxHead-headroom:]
+	stride, used := offload.Split(&b.header, buf, len(b.Packet), headroom, b.tail)
+	return Batch{Data: buf[:used], Stride: stride, head: headroom, tail: b.tail}
+}
+
+// Batch is the packets of one Burst. They have one source and one destination.
 //
 // Each lies in a slot: the headroom, the packet, the tailroom. Slots follow one
 // another without gaps, and all but the last are Stride bytes long. So once each
@@ -33,25 +57,25 @@ func (b Batch) Packet(i int) []byte {
 	return slot[b.head : len(slot)-b.tail]
 }
 
-// Read waits for packets from the host, and lays them out in buf, which must be
+// Read waits for the host to send something, and puts it in buf, which must be
 // at least ReadSize long. After Close it returns os.ErrClosed.
-func (d *Device) Read(buf []byte) (Batch, error) {
+func (d *Device) Read(buf []byte) (Burst, error) {
 	if len(buf) < ReadSize {
-		return Batch{}, io.ErrShortBuffer
+		return Burst{}, io.ErrShortBuffer
 	}
 	head, tail := d.config.Headroom, d.config.Tailroom
 	for {
 		p := d.port.Load()
-		stride, used, err := p.read(buf, head, tail)
+		header, size, err := p.read(buf[head : len(buf)-tail])
 		if err != nil {
 			// The device was closed, or someone deleted it and it will be back.
 			p.broken.Store(true)
 			d.watcher.Poke()
 			if <-p.retired; d.port.Load() == p {
-				return Batch{}, os.ErrClosed
+				return Burst{}, os.ErrClosed
 			}
-		} else if used > 0 {
-			return Batch{Data: buf[:used], Stride: stride, head: head, tail: tail}, nil
+		} else if size > 0 {
+			return Burst{Packet: buf[head : head+size], header: header, buf: buf, maxHead: head, tail: tail}, nil
 		}
 	}
 }

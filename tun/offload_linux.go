@@ -65,19 +65,18 @@ func vector(b []byte) unix.Iovec {
 	return v
 }
 
-func (d *offloadDriver) read(buf []byte, head, tail int) (stride, used int, err error) {
-	d.vectors[1] = vector(buf[head:])
+func (d *offloadDriver) read(buf []byte) (header [offload.HeaderLen]byte, size int, err error) {
+	d.vectors[1] = vector(buf)
 	if err := d.raw.Read(d.tryRead); err != nil {
-		return 0, 0, err
+		return header, 0, err
 	}
 	switch {
 	case d.errno == unix.EBADFD || d.errno == unix.EFAULT: // The device is gone, or going.
-		return 0, 0, d.errno
-	case d.errno != 0 || d.size <= 0 || d.size > len(buf)-head:
-		return 0, 0, nil
+		return header, 0, d.errno
+	case d.errno != 0 || d.size > len(buf):
+		return header, 0, nil
 	}
-	stride, used = offload.Split(&d.header, buf, d.size, head, tail)
-	return stride, used, nil
+	return d.header, d.size, nil
 }
 
 type offloadWriter struct {

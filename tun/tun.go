@@ -18,6 +18,7 @@ import (
 	"sync/atomic"
 
 	"github.com/shar-mesh/shar/internal/netwatch"
+	"github.com/shar-mesh/shar/internal/offload"
 )
 
 // ReadSize is the length of the buffer that Read needs.
@@ -40,8 +41,8 @@ type Config struct {
 	Addresses []netip.Prefix
 	// Offload asks for TCP segmentation offload, where the system has it.
 	Offload bool
-	// Headroom and Tailroom are the bytes that Read leaves free before and after
-	// each packet, at most 512 each.
+	// Headroom is the most that Burst.Split will be asked to leave free before
+	// each packet, and Tailroom what it leaves after. Each is at most 512.
 	Headroom, Tailroom int
 	// Logger, if set, is told each warning when it first appears.
 	Logger *slog.Logger
@@ -74,8 +75,8 @@ type port struct {
 
 // driver is a way of moving packets: offloadDriver or waterDriver.
 type driver interface {
-	// read fills buf with slots. used is 0 if what it read was unusable.
-	read(buf []byte, head, tail int) (stride, used int, err error)
+	// read gives a size of 0 or less if what it read was unusable.
+	read(buf []byte) (header [offload.HeaderLen]byte, size int, err error)
 	newWriter() func(packets [][]byte) (int, error)
 	Close() error
 }

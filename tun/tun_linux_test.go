@@ -30,7 +30,7 @@ var (
 )
 
 func testConfig(offload bool) Config {
-	return Config{Name: "shar0", MTU: 1400, Addresses: own, Offload: offload, Headroom: 28, Tailroom: 16}
+	return Config{Name: "shar0", MTU: 1400, Addresses: own, Offload: offload, Headroom: 100, Tailroom: 16}
 }
 
 func open(t *testing.T, offload bool) *Device {
@@ -58,11 +58,11 @@ func withBothDrivers(t *testing.T, test func(*testing.T, *Device)) {
 func pump(d *Device, f func(Batch, *Writer)) {
 	buf, w := make([]byte, ReadSize), d.NewWriter()
 	for {
-		batch, err := d.Read(buf)
+		burst, err := d.Read(buf)
 		if err != nil {
 			return
 		}
-		f(batch, w)
+		f(burst.Split(28), w)
 	}
 }
 
@@ -143,10 +143,11 @@ func TestOnlyOurPacketsCrossAndNoneAllocates(t *testing.T) {
 			request := [][]byte{ippacket.Echo{Seq: 7}.Packet(peer, own[i].Addr())}
 			allocations := testing.AllocsPerRun(200, func() {
 				_, err := w.Write(request...)
-				batch, readErr := d.Read(buf)
+				burst, readErr := d.Read(buf)
 				if err != nil || readErr != nil {
 					t.Fatal(err, readErr)
 				}
+				batch := burst.Split(0)
 				h, _ := ippacket.Parse(batch.Packet(0))
 				if echo, _ := ippacket.ParseEcho(batch.Packet(0), h); !echo.Reply || echo.Seq != 7 {
 					t.Fatalf("read %x", batch.Packet(0))

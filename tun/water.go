@@ -4,6 +4,8 @@ import (
 	"syscall"
 
 	"github.com/songgao/water"
+
+	"github.com/shar-mesh/shar/internal/offload"
 )
 
 // waterDriver moves one packet at a time.
@@ -25,12 +27,10 @@ func openWater(name string) (waterDriver, error) {
 	return waterDriver{device}, nil
 }
 
-func (w waterDriver) read(buf []byte, head, tail int) (stride, used int, err error) {
-	n, err := w.Read(buf[head : len(buf)-tail])
-	if err != nil || n <= 0 {
-		return 0, 0, err
-	}
-	return head + n + tail, head + n + tail, nil
+// read returns a zero header, which says that no work is left to do.
+func (w waterDriver) read(buf []byte) (header [offload.HeaderLen]byte, size int, err error) {
+	size, err = w.Read(buf)
+	return header, size, err
 }
 
 func (w waterDriver) newWriter() func([][]byte) (int, error) {
