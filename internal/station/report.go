@@ -80,3 +80,6 @@ func (s *Station) NameOf(id shar.ID) string {
 	}
 	return cmp.Or(s.sessions.NameOf(id), s.Links.NameOf(id))
 }
+
+// Count returns one of the station's own counts, more cheaply than Totals.
+func (s *Station) Count(c tally.Counter) uint64 { return s.worker.Tally.Get(c) }

@@ -92,3 +92,6 @@ func (t *Totals) Include(s *Sheet) {
 		t[c] += s.counts[c].Load()
 	}
 }
+
+// Get returns one count.
+func (s *Sheet) Get(c Counter) uint64 { return s.counts[c].Load() }

@@ -1,0 +1,143 @@
+// Package engine is the simulator's virtual clock and its air. It knows no
+// protocol: nodes get the frames that reach them, and the time, and nothing else.
+//
+// No frame takes less than Latency, so within one such window no node can affect
+// another, and nodes run on all cores. Events are ordered by time, sender and
+// the sender's own count, and each node draws its own losses, so a seed replays
+// exactly on any number of cores.
+package engine
+
+import (
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// Latency is the least time that a frame takes. Each link adds up to a quarter.
+const Latency = time.Millisecond
+
+// Start is the time at which a simulation begins. Nodes use 0 for "never".
+const Start = time.Second
+
+const (
+	shards = 8
+	// crowded is how many events in a window are worth a second core.
+	crowded = 48
+	// maxSpins bounds the ticks of one node at one instant. More is a bug in it.
+	maxSpins = 1000
+)
+
+// Node is a station of any protocol.
+type Node interface {
+	// Receive takes a frame from a neighbour. It may change a unicast frame, but
+	// shares a broadcast with the other receivers.
+	Receive(now time.Duration, from int, frame []byte)
+	// Tick is called after anything else, and at the time that it last returned,
+	// unless that is 0.
+	Tick(now time.Duration) time.Duration
+}
+
+// Engine holds a fixed number of places, each empty or with a node.
+type Engine struct {
+	ports  []*Port
+	shards [shards]shard
+	now    time.Duration
+	turn   int // which of each shard's two sets of outboxes is being filled
+	busy   bool
+
+	// Duplicate is the share of frames that arrive twice, and Jitter the most
+	// that a frame is delayed beyond its link's time, which reorders frames.
+	Duplicate float64
+	Jitter    time.Duration
+}
+
+type shard struct {
+	queue  queue
+	outbox [2][shards][]event
+	first  time.Duration // of the events in the outboxes being filled, or 0
+	count  int
+	_      [64]byte // keeps cores off each other's cache lines
+}
+
+// New returns an engine with n empty places and no links.
+func New(n int, seed uint64) *Engine {
+	e := &Engine{now: Start, ports: make([]*Port, n)}
+	for i := range e.ports {
+		e.ports[i] = &Port{engine: e, index: i}
+		e.ports[i].random.Seed(seed, uint64(i))
+	}
+	return e
+}
+
+// Now returns the virtual time between calls of Run.
+func (e *Engine) Now() time.Duration { return e.now }
+
+// Port returns a place.
+func (e *Engine) Port(i int) *Port { return e.ports[i] }
+
+// Run advances the clock.
+func (e *Engine) Run(d time.Duration) {
+	until := e.now + d
+	for {
+		start := until
+		for i := range e.shards {
+			s := &e.shards[i]
+			if s.first != 0 {
+				start = min(start, s.first)
+			}
+			if len(s.queue) > 0 {
+				start = min(start, s.queue[0].at)
+			}
+		}
+		if start >= until {
+			break
+		}
+		e.window(min(start+Latency, until))
+	}
+	e.now = until
+}
+
+func (e *Engine) window(end time.Duration) {
+	e.turn ^= 1
+	var next atomic.Int32
+	work := func() {
+		for i := next.Add(1) - 1; i < shards; i = next.Add(1) - 1 {
+			e.runShard(int(i), end)
+		}
+	}
+	var wg sync.WaitGroup
+	if e.busy {
+		for range min(runtime.GOMAXPROCS(0), shards) - 1 {
+			wg.Go(work)
+		}
+	}
+	work()
+	wg.Wait()
+	count := 0
+	for i := range e.shards {
+		count += e.shards[i].count
+	}
+	e.busy = count >= crowded
+}
+
+func (e *Engine) runShard(i int, end time.Duration) {
+	s := &e.shards[i]
+	s.first, s.count = 0, 0
+	for from := range e.shards {
+		box := &e.shards[from].outbox[e.turn^1][i]
+		if len(*box) == 0 {
+			continue
+		}
+		for _, ev := range *box {
+			s.queue.push(ev)
+		}
+		clear(*box)
+		*box = (*box)[:0]
+	}
+	for len(s.queue) > 0 && s.queue[0].at < end {
+		ev := s.queue.pop()
+		s.count++
+		e.ports[ev.to].handle(&ev)
+	}
+}

@@ -1,0 +1,149 @@
+package world
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/link"
+	"github.com/shar-mesh/shar/internal/session"
+	"github.com/shar-mesh/shar/testbed/internal/oracle"
+)
+
+// truth returns the graph of the running stations, as the oracle takes it.
+func (w *World) truth() oracle.Graph {
+	g := oracle.Graph{}
+	for _, i := range w.Live() {
+		links := map[uint32]int{}
+		for _, e := range w.Engine.Port(i).Edges() {
+			if w.Works(i, e.To) {
+				links[uint32(w.ID(e.To))] = max(int(math.Round(cmp.Or(e.Cost, 1)*link.CableCost)), 1)
+			}
+		}
+		g[uint32(w.ID(i))] = links
+	}
+	return g
+}
+
+// CheckOracle compares every station with the state that the oracle works out
+// from the graph. It holds for a quiet, lossless mesh with laziness off.
+func (w *World) CheckOracle() error {
+	g := w.truth()
+	want := oracle.Solve(g, uint32(w.Fanout))
+	for _, i := range w.Live() {
+		if err := w.compare(i, g, want[uint32(w.ID(i))]); err != nil {
+			return fmt.Errorf("station %v: %w", w.ID(i), err)
+		}
+	}
+	return w.CheckRoutes()
+}
+
+func (w *World) compare(i int, g oracle.Graph, want *oracle.Station) error {
+	s := w.Station(i)
+	if !slices.EqualFunc(s.HID(), want.HID, func(a shar.ID, b uint32) bool { return uint32(a) == b }) {
+		return fmt.Errorf("its HID is %v, and the oracle's %v", s.HID(), want.HID)
+	}
+	clusterOf := func(c shar.Cluster) oracle.Cluster { return oracle.Cluster{Level: c.Level, Head: uint32(c.Head)} }
+	members := map[oracle.Cluster]bool{}
+	for _, c := range s.Place().Members {
+		members[clusterOf(c)] = true
+	}
+	if !maps.Equal(members, want.Members) {
+		return fmt.Errorf("it is a member of %v, and the oracle has %v", members, want.Members)
+	}
+	for level, cost := range want.Heads {
+		path, _ := s.HeadPath(level)
+		got, at := 0, uint32(w.ID(i))
+		for _, next := range path {
+			got, at = got+g[at][uint32(next.ID)], uint32(next.ID)
+		}
+		if got != cost {
+			return fmt.Errorf("its path to its level-%d head costs %d, and the oracle's %d", level, got, cost)
+		}
+	}
+	routes := s.Routes()
+	for _, r := range routes {
+		cost, expected := want.Routes[oracle.Pair{Cluster: clusterOf(r.Cluster), Sub: uint32(r.Subcluster.ID)}]
+		if !expected || cost != int(r.Cost) {
+			return fmt.Errorf("its route to %v in %v costs %d; the oracle has %d (expected: %v)", r.Subcluster.ID, r.Cluster, r.Cost, cost, expected)
+		}
+	}
+	if len(routes) != len(want.Routes) {
+		return fmt.Errorf("it has %d routes, and the oracle %d", len(routes), len(want.Routes))
+	}
+	return nil
+}
+
+// CheckRoutes checks that every route runs over links that work, to a subcluster
+// whose head is alive and in reach. It holds for any quiet mesh.
+func (w *World) CheckRoutes() error {
+	placeOf := map[shar.Station]int{}
+	for _, i := range w.Live() {
+		placeOf[w.Station(i).Self()] = i
+	}
+	for _, i := range w.Live() {
+		for _, r := range w.Station(i).Routes() {
+			if head, alive := placeOf[r.Subcluster]; !alive || !w.Connected(i, head) {
+				return fmt.Errorf("station %v keeps a route to %v, which is dead or out of reach", w.ID(i), r.Subcluster.ID)
+			}
+			at := i
+			for _, s := range r.Path {
+				next, alive := placeOf[s]
+				if !alive || !w.Works(at, next) {
+					return fmt.Errorf("station %v routes to %v over the dead link from %v to %v", w.ID(i), r.Subcluster.ID, w.ID(at), s.ID)
+				}
+				at = next
+			}
+		}
+	}
+	return nil
+}
+
+// CheckDelivery sends a packet between connected pairs, all of them or a sample,
+// and to each place that is dead or out of reach, whose packet must come back.
+func (w *World) CheckDelivery(limit int) error {
+	if s := w.Sample(w.Pairs(limit)); len(s.Missed) > 0 {
+		f := s.Missed[0]
+		return fmt.Errorf("%d of %d packets were not delivered, such as the one from %v to %v", len(s.Missed), len(s.Flows), w.ID(f.From), f.dst)
+	}
+	var flows []*Flow
+	live := w.Live()
+	for i := 0; i < w.Len() && len(live) > 0 && len(flows) < limit; i++ {
+		from := live[w.Rand.IntN(len(live))]
+		if !slices.ContainsFunc(live, func(j int) bool { return w.ID(j) == w.ID(i) && w.Connected(from, j) }) {
+			flows = append(flows, w.send(from, i, w.ID(i), 0))
+			w.Run(step)
+		}
+	}
+	w.Run(Linger)
+	for _, f := range flows {
+		if f.Packets[0].BouncedAt == 0 {
+			return fmt.Errorf("%v was not told that %v is out of reach", w.ID(f.From), f.dst)
+		}
+	}
+	return nil
+}
+
+// Trace returns the places that a packet passes between two SHAR stations, ends
+// included, as `shard trace` finds them. It returns nil if the trace fails.
+func (w *World) Trace(from, to int) []int {
+	path := []int{from}
+	for at := from; at != to; path = append(path, at) {
+		var echo *session.Echo
+		w.Engine.Port(from).Do(func(now time.Duration) {
+			w.Station(from).Call(now, w.ID(to), len(path), func(e session.Echo) { echo = &e })
+		})
+		for waited := time.Duration(0); echo == nil && waited < 2*Linger; waited += step {
+			w.Run(step)
+		}
+		if echo == nil || echo.From == nil || len(path) > w.Len() {
+			return nil
+		}
+		at = slices.IndexFunc(w.places, func(p place) bool { return p.id == echo.From[0] })
+	}
+	return path
+}
