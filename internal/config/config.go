@@ -133,7 +133,7 @@ func (c *Config) checkNames() error {
 	invisible := func(r rune) bool { return !unicode.IsPrint(r) }
 	switch {
 	case c.Name != "" && !isNodeName(c.Name):
-		return fmt.Errorf("--name %q cannot be used: write up to %d letters, digits and inner hyphens, with at least one letter", c.Name, maxName)
+		return fmt.Errorf("--name %q cannot be used: write up to %d of a-z, digits and inner hyphens, with at least one letter", c.Name, maxName)
 	case c.Mesh == "" || len(c.Mesh) > wire.MaxMeshName || !utf8.ValidString(c.Mesh) || strings.ContainsFunc(c.Mesh, invisible) || strings.TrimSpace(c.Mesh) != c.Mesh:
 		return fmt.Errorf("--mesh %q cannot be used: write 1 to %d bytes of printable text, with no space at either end", c.Mesh, wire.MaxMeshName)
 	case c.Device == "" || len(c.Device) > maxDeviceName || strings.ContainsAny(c.Device, "/:% ") || strings.ContainsFunc(c.Device, invisible):

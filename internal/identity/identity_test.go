@@ -123,7 +123,7 @@ func TestKeyFiles(t *testing.T) {
 
 func TestAPassphraseDependsOnTheMeshButNotOnTheKeyboard(t *testing.T) {
 	composed, _ := ParseKey("caf\u00e9 au lait", "a")
-	decomposed, _ := ParseKey("cafe\u0301 au lait\n", "a")
+	decomposed, _ := ParseKey("cafe\u0301 au\u00a0lait\n", "a")
 	elsewhere, _ := ParseKey("caf\u00e9 au lait", "b")
 	if composed.Bytes() != decomposed.Bytes() || composed.Bytes() == elsewhere.Bytes() {
 		t.Error("wrong keys")

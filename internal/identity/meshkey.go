@@ -69,7 +69,8 @@ func ParseKey(text, mesh string) (Key, error) {
 	if utf8.RuneCountInString(text) < minPassphrase {
 		return Key{}, fmt.Errorf("a passphrase needs at least %d characters: use a longer one, or a key from 'shard keygen'", minPassphrase)
 	}
-	// Keyboards differ in how they compose accents.
+	// Keyboards and editors differ in their spaces, and in how they compose accents.
+	text = strings.Join(strings.Fields(text), " ")
 	key := argon2.IDKey(norm.NFC.Bytes([]byte(text)), []byte("shar mesh key 1 "+mesh), argonPasses, argonKiB, 1, KeySize)
 	debug.FreeOSMemory() // An idle daemon would not collect Argon2's memory for minutes.
 	return Key{(*[KeySize]byte)(key)}, nil

@@ -1,11 +1,10 @@
 package underlay
 
 import (
-	"context"
 	"encoding/binary"
 	"errors"
 	"net"
-	"strconv"
+	"os"
 	"syscall"
 
 	"golang.org/x/net/ipv4"
@@ -68,13 +67,26 @@ func listen(config Config) (sockets, error) {
 	return s, nil
 }
 
+// bind makes the socket itself, because package net would settle for IPv4 alone
+// while the loopback interface is down.
 func bind(config Config, share bool) (*fastSocket, error) {
+	fd, err := unix.Socket(unix.AF_INET6, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, err
+	}
+	file := os.NewFile(uintptr(fd), "udp")
+	defer file.Close()
 	s := new(fastSocket)
-	listener := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
-		s.raw = raw
-		return s.configure(config.Offload, share)
-	}}
-	conn, err := listener.ListenPacket(context.Background(), "udp", "[::]:"+strconv.Itoa(int(config.Port)))
+	if s.raw, err = file.SyscallConn(); err != nil {
+		return nil, err
+	}
+	if err := s.configure(config.Offload, share); err != nil {
+		return nil, err
+	}
+	if err := unix.Bind(fd, &unix.SockaddrInet6{Port: int(config.Port)}); err != nil {
+		return nil, err
+	}
+	conn, err := net.FilePacketConn(file)
 	if err != nil {
 		return nil, err
 	}
@@ -97,6 +109,7 @@ func (s *fastSocket) configure(offload, share bool) error {
 		s.segmented = s.set(unix.SOL_UDP, unix.UDP_SEGMENT, 0) == nil
 	}
 	errs := []error{
+		s.set(unix.SOL_IPV6, unix.IPV6_V6ONLY, 0),
 		s.set(unix.SOL_IPV6, unix.IPV6_RECVPKTINFO, 1),
 		s.set(unix.SOL_IPV6, unix.IPV6_MULTICAST_LOOP, 0),
 		s.set(unix.SOL_IP, unix.IP_MULTICAST_LOOP, 0),

@@ -169,7 +169,8 @@ func exchange(t *testing.T, c *Conn, heard <-chan Message, n neighbour, in Inter
 
 func TestInterfacesComeAndGo(t *testing.T) {
 	withBothSockets(t, func(t *testing.T, listen func(Config) (sockets, error)) {
-		sysctl(t, "ipv6/conf/default/dad_transmits", "100") // The kernel's own address never gets ready.
+		sysctl(t, "ipv6/conf/default/dad_transmits", "100")                                    // The kernel's own address never gets ready.
+		check(t, netlink.LinkSetDown(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: 1}})) // As in a bare namespace.
 		c := start(t, listen, "*")
 		heard := collect(c)
 		plugIn(t, "shar0", group6)
