@@ -104,7 +104,7 @@ func TestKeyFiles(t *testing.T) {
 		}
 	}
 	secret := keys[0].Bytes()
-	if shown := fmt.Sprintf("%v %+v", keys, struct{ k Key }{keys[0]}); strings.Contains(shown, strings.Trim(fmt.Sprint(secret[:8]), "[]")) {
+	if shown := fmt.Sprintf("%v %+v", keys, struct{ k Key }{keys[0]}); strings.Contains(shown, strings.Trim(fmt.Sprint([8]byte(secret[:])), "[]")) {
 		t.Errorf("printing shows the key: %s", shown)
 	}
 	for text, want := range map[string]string{

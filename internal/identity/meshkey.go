@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -51,7 +52,7 @@ func (k Key) Bytes() [KeySize]byte { return *k.secret }
 func GenerateKey() string {
 	key := make([]byte, KeySize)
 	rand.Read(key)
-	return keyPrefix + strings.ToLower(base32.StdEncoding.EncodeToString(append(key, checksum(key)...)))
+	return keyPrefix + strings.ToLower(base32.StdEncoding.EncodeToString(slices.Concat(key, checksum(key))))
 }
 
 func checksum(key []byte) []byte {
