@@ -194,3 +194,18 @@ func (s *Server) jump() {
 	s.origin.jumpAt, s.origin.jumpedAt = 0, s.now
 	s.renew()
 }
+
+// Homes returns where this station's location is kept, as last heard: in its own
+// clusters, and in the top one.
+func (s *Server) Homes() (near, top []shar.HID) {
+	for _, r := range s.origin.published[0].copies {
+		switch {
+		case r.home == nil:
+		case r.site.top():
+			top = append(top, r.home)
+		default:
+			near = append(near, r.home)
+		}
+	}
+	return near, top
+}

@@ -83,3 +83,6 @@ func (s *Station) NameOf(id shar.ID) string {
 
 // Count returns one of the station's own counts, more cheaply than Totals.
 func (s *Station) Count(c tally.Counter) uint64 { return s.worker.Tally.Get(c) }
+
+// Homes returns where LS keeps the station's location.
+func (s *Station) Homes() (near, top []shar.HID) { return s.ls.Homes() }

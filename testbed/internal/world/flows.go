@@ -62,7 +62,9 @@ func (w *World) StopFlows() {
 		w.flows[i].next = 0
 	}
 	w.running = nil
-	w.Run(Linger)
+	if len(w.flows) > 0 {
+		w.Run(w.sentAt + Linger - w.Engine.Now())
+	}
 }
 
 func (w *World) feedFlows() {
@@ -78,6 +80,7 @@ func (w *World) feed(i int) {
 			f.next = 0
 		}
 		// It starts as an IPv4 packet does, and names its flow and its number.
+		w.sentAt = now
 		packet := [packetSize]byte{0x45}
 		binary.BigEndian.PutUint32(packet[4:], uint32(i))
 		binary.BigEndian.PutUint32(packet[8:], uint32(len(f.Packets)))

@@ -41,7 +41,8 @@ type World struct {
 	ctx     context.Context
 	places  []place
 	flows   []*Flow
-	running []int // the flows that go on sending
+	running []int         // the flows that go on sending
+	sentAt  time.Duration // of the last packet
 	walk    walk
 	// component labels the running places that can reach each other. It is nil
 	// after a change.
@@ -208,4 +209,26 @@ func (w *World) Run(d time.Duration) {
 			w.Progress(w.Engine.Now() - engine.Start)
 		}
 	}
+}
+
+// TopRank returns the highest rank among the running stations.
+func (w *World) TopRank() (top int) {
+	for _, i := range w.Live() {
+		top = max(top, w.ID(i).Rank(w.Fanout))
+	}
+	return top
+}
+
+// Pick draws a running station of a rank, or of any if that is negative.
+func (w *World) Pick(rank int) (int, bool) {
+	var fit []int
+	for _, i := range w.Live() {
+		if rank < 0 || w.ID(i).Rank(w.Fanout) == rank {
+			fit = append(fit, i)
+		}
+	}
+	if len(fit) == 0 {
+		return 0, false
+	}
+	return fit[w.Rand.IntN(len(fit))], true
 }

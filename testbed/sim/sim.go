@@ -1,0 +1,174 @@
+// Package sim runs a whole mesh on a virtual clock, with the daemon's own
+// station, link and packet code. It needs no privilege, and a seed replays a run
+// exactly.
+package sim
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/station"
+	"github.com/shar-mesh/shar/testbed/internal/scenario"
+	"github.com/shar-mesh/shar/testbed/internal/world"
+	"github.com/shar-mesh/shar/testbed/topology"
+)
+
+const (
+	defaultPairs = 2000
+	// Idle traffic is measured over idleFor, once the hellos have backed off.
+	restFor = time.Minute
+	idleFor = 320 * time.Second
+)
+
+// Options say what to simulate. Only Topology is needed, and not even that if
+// the scenario has one. A setting that is zero comes from the scenario, or else
+// is the default.
+type Options struct {
+	// Topology is a file, or a generator such as "geo:1000".
+	Topology string
+	// Scenario is a file of events, played once the mesh has started and settled.
+	Scenario string
+	Protocol string
+	Seed     uint64
+	Fanout   int
+	Lossless bool
+	// Pairs is how many connected pairs are sampled for delivery and stretch.
+	Pairs int
+	// Changes also measures the cost of each kind of event.
+	Changes bool
+
+	// SVG gets a picture of the mesh, if it is set.
+	SVG io.Writer
+	// Log gets a line about the topology, and the scenario's transcript.
+	Log io.Writer
+	// Progress is told, often, what is being done and the virtual time.
+	Progress func(phase string, elapsed time.Duration)
+}
+
+type run struct {
+	Options
+	*world.World
+	report Report
+	phase  string
+}
+
+// Run simulates. If ctx ends first, it reports what is known by then. If the
+// scenario fails, there is both an error and a report of the cold start.
+func Run(ctx context.Context, opts Options) (*Report, error) {
+	script := &scenario.Script{}
+	if opts.Scenario != "" {
+		var err error
+		if script, err = scenario.Load(opts.Scenario); err != nil {
+			return nil, err
+		}
+	}
+	r, err := prepare(ctx, opts, script)
+	if err != nil {
+		return nil, err
+	}
+	if err := script.Check(r.World); err != nil {
+		return nil, fmt.Errorf("%s: %w", opts.Scenario, err)
+	}
+	r.coldStart()
+	r.phase = "scenario"
+	if err := script.Run(r.World, r.Log); err != nil {
+		return &r.report, fmt.Errorf("%s: %w (seed %d)", opts.Scenario, err, r.report.Seed)
+	}
+	r.StopFlows()
+	r.Walk(0)
+	r.measure()
+	if r.SVG != nil && !r.Interrupted() {
+		r.phase = "drawing"
+		if err := r.draw(); err != nil {
+			return &r.report, err
+		}
+	}
+	if r.Changes {
+		r.measureChanges()
+	}
+	r.report.Interrupted = r.Interrupted()
+	return &r.report, nil
+}
+
+func prepare(ctx context.Context, opts Options, script *scenario.Script) (*run, error) {
+	r := &run{Options: opts}
+	if r.Log == nil {
+		r.Log = io.Discard
+	}
+	cfg := world.Config{
+		Graph: script.Graph, Seed: cmp.Or(opts.Seed, script.Seed, 1),
+		Fanout: cmp.Or(opts.Fanout, script.Fanout, shar.DefaultFanout), Lossless: opts.Lossless || script.Lossless,
+	}
+	name := cmp.Or(opts.Protocol, "shar")
+	switch {
+	case cfg.Fanout < 2:
+		return nil, fmt.Errorf("the fanout is %d: it must be 2 or more", cfg.Fanout)
+	case opts.Pairs < 0:
+		return nil, fmt.Errorf("cannot sample %d pairs: give a number above 0", opts.Pairs)
+	case name != "shar":
+		return nil, fmt.Errorf("there is no protocol %q: use shar", name)
+	}
+	cfg.Protocol = world.SHAR(cfg.Fanout, func(_ int, c *station.Config) { c.Eager = script.Eager })
+
+	spec := opts.Topology
+	if spec == "" && script.Topology != "" {
+		// A file that a scenario names lies beside the scenario.
+		if spec = script.Topology; !strings.Contains(spec, ":") && !filepath.IsAbs(spec) {
+			spec = filepath.Join(filepath.Dir(opts.Scenario), spec)
+		}
+	}
+	if spec != "" {
+		var err error
+		if cfg.Graph, err = topology.Load(spec, cfg.Seed); err != nil {
+			return nil, err
+		}
+	}
+	if cfg.Graph == nil {
+		return nil, errors.New("there is no topology: name a file or a generator such as geo:100")
+	}
+	_, _ = fmt.Fprintln(r.Log, cfg.Graph.Summary())
+	if opts.Progress != nil {
+		cfg.Progress = func(elapsed time.Duration) { opts.Progress(r.phase, elapsed) }
+	}
+	r.World = world.New(ctx, cfg)
+	r.report = Report{Protocol: name, Seed: cfg.Seed, Fanout: cfg.Fanout, Nodes: len(cfg.Graph.Nodes), Links: len(cfg.Graph.Links)}
+	return r, nil
+}
+
+func (r *run) coldStart() {
+	r.phase = "cold start"
+	r.StartAll()
+	r.report.Quiet = r.Settle()
+	cost := r.Cost()
+	r.report.ConvergedS = (cost.Last() - cost.Since).Seconds()
+	r.report.ColdStart = workOf(cost)
+	r.report.setSizes(r.Sizes())
+}
+
+func (r *run) measure() {
+	if r.Interrupted() {
+		return
+	}
+	r.phase = "idle"
+	r.Run(restFor)
+	r.Mark()
+	r.Run(idleFor)
+	live := r.Live()
+	if r.Interrupted() || len(live) == 0 {
+		return
+	}
+	r.report.IdleBytesPerNodeS = float64(r.Cost().Bytes) / float64(len(live)) / idleFor.Seconds()
+	r.report.setSizes(r.Sizes())
+
+	r.phase = "delivery"
+	if sample := r.Sample(r.World.Pairs(cmp.Or(r.Options.Pairs, defaultPairs))); !r.Interrupted() {
+		r.report.setSample(sample)
+	}
+}
