@@ -121,11 +121,17 @@ func header(cells []string) ([]string, error) {
 	for i, cell := range cells {
 		columns[i] = meaning(cell)
 	}
-	if !slices.Contains(columns, "source") || !slices.Contains(columns, "target") {
-		if len(cells) < 3 || columns[0] != "" || columns[1] != "" || isDigits(cells[0]) || isDigits(cells[1]) ||
-			strings.Join(columns, "") == "" || slices.Contains(columns, "source") || slices.Contains(columns, "target") {
-			return nil, nil
-		}
+	source, target := slices.Contains(columns, "source"), slices.Contains(columns, "target")
+	figures := slices.ContainsFunc(columns, func(c string) bool { return c != "" && c != "source" && c != "target" })
+	switch {
+	case source && target:
+	case !figures:
+		return nil, nil
+	case source || target:
+		return nil, errors.New(`the header names only one end of a link: give it a "source" and a "target" column`)
+	case columns[0] != "" || columns[1] != "" || isDigits(cells[0]) || isDigits(cells[1]):
+		return nil, nil
+	default:
 		columns[0], columns[1] = "source", "target"
 	}
 	for i, c := range columns {

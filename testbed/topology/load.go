@@ -75,7 +75,8 @@ func skipComments(text string) string {
 
 func isComment(line string) bool {
 	line = strings.TrimSpace(line)
-	return strings.HasPrefix(line, "#") || strings.HasPrefix(line, "//") || strings.HasPrefix(line, "%")
+	return strings.HasPrefix(line, "#") || strings.HasPrefix(line, "//") || strings.HasPrefix(line, "%") ||
+		strings.HasPrefix(line, "```") // pasted from Markdown
 }
 
 // builder gathers the nodes and links of any format into a valid Graph.
@@ -117,6 +118,7 @@ func (b *builder) node(name string) (i int, added bool, err error) {
 // cleanName trims a name, and undoes what tools do to a column of whole
 // numbers when they take it for decimals: 7.0 is node 7.
 func cleanName(name string) string {
+	name = strings.ReplaceAll(name, "\u00a0", " ")
 	name = strings.TrimFunc(name, func(r rune) bool { return unicode.IsSpace(r) || r == '\u200b' || r == '\ufeff' })
 	if whole, ok := strings.CutSuffix(name, ".0"); ok && isDigits(whole) {
 		return whole

@@ -115,6 +115,7 @@ func TestGeoIsAUnitDiskGraphOfDegreeEight(t *testing.T) {
 const lossy = "1-2 loss 0.25/0.25, 2-3"
 
 var readable = map[string]string{
+	"1,a b\na\u00a0b,2\n":                                      "1-a b, a b-2",
 	"1 2\n2 3\n":                                               "1-2, 2-3",
 	"# mesh\n\n1\t2 # first\n  2   3\n":                        "1-2, 2-3",
 	"Our office mesh\n1 2\n2 3":                                "1-2, 2-3",
@@ -161,6 +162,7 @@ func TestDegreesBecomeMetres(t *testing.T) {
 }
 
 var refused = map[string]string{
+	"target,loss\n2,0.5\n":               "line 1: the header names only one end",
 	"":                                   "no nodes",
 	"<graphml>":                          "XML",
 	"1 2\n3\n4 5\n":                      "line 2: a link needs two nodes",
