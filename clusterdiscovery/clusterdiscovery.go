@@ -26,7 +26,11 @@ type Record struct {
 	Cluster    shar.Cluster
 	Subcluster clusterform.Head
 	Slot       pathfind.Slot
-	Withdrawn  bool
+	// Depth is how far the representative is from the subcluster's head. Of two
+	// that are equally near, the one nearer the head is more often on the way to
+	// the rest of the subcluster. It is a hint, and its changes are not news.
+	Depth     pathfind.Cost
+	Withdrawn bool
 }
 
 // key leaves the cluster out: a subcluster is in one cluster at a time.
@@ -38,6 +42,7 @@ type key struct {
 type attr struct {
 	cluster shar.ID
 	version uint32
+	depth   pathfind.Cost
 }
 
 type state struct {
@@ -140,7 +145,7 @@ func (d *Discoverer) Receive(link pathfind.Link, r Record) error {
 		d.rib.Withdraw(e, link)
 		return nil
 	}
-	return d.rib.Update(e, link, attr{r.Cluster.Head, r.Subcluster.Version}, r.Slot)
+	return d.rib.Update(e, link, attr{r.Cluster.Head, r.Subcluster.Version, r.Depth}, r.Slot)
 }
 
 // Close drops what a neighbour offered.
@@ -169,7 +174,11 @@ func (d *Discoverer) Decide(now time.Duration) []Record {
 func (d *Discoverer) candidate(e *entry) (route, pathfind.Cost) {
 	for _, p := range d.place.Pairs {
 		if keyOf(p.Cluster, p.Subcluster) == e.Key && p.Subcluster.Version == e.State.newest {
-			return route{Attr: attr{p.Cluster.Head, p.Subcluster.Version}}, 0
+			own := route{Attr: attr{p.Cluster.Head, p.Subcluster.Version, p.Depth}}
+			if e.Active && e.Chosen.Path == 0 && e.Chosen.Attr.version == own.Attr.version {
+				own.Attr.depth = e.Chosen.Attr.depth
+			}
+			return own, 0
 		}
 	}
 	best, cost := d.offer(e)
@@ -181,7 +190,7 @@ func (d *Discoverer) candidate(e *entry) (route, pathfind.Cost) {
 
 // offer returns the best offer that is not outdated, member or not.
 func (d *Discoverer) offer(e *entry) (route, pathfind.Cost) {
-	return d.rib.Best(e, func(a *attr) bool { return a.version == e.State.newest })
+	return d.rib.Best(e, func(a *attr) (uint32, bool) { return uint32(a.depth), a.version == e.State.newest })
 }
 
 // decide reports whether the entry's announcement changed.
@@ -212,6 +221,7 @@ func record(e *entry) Record {
 		Cluster:    shar.Cluster{Level: int(e.Key.level), Head: e.Chosen.Attr.cluster},
 		Subcluster: clusterform.Head{Station: e.Key.sub, Version: e.State.newest},
 		Slot:       e.Slot,
+		Depth:      e.Chosen.Attr.depth,
 		Withdrawn:  !e.Active,
 	}
 }

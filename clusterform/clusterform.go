@@ -9,6 +9,7 @@ package clusterform
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/rib"
@@ -29,9 +30,15 @@ type Record struct {
 	Slot  pathfind.Slot
 }
 
+// trial is how long a new choice of head stays open to any better one. While a
+// mesh forms, the first head heard of is often not the nearest, and keeping it
+// would leave ragged clusters and longer paths for good.
+const trial = time.Second
+
 type (
-	table = rib.Table[int, []Head, struct{}]
-	entry = rib.Entry[int, []Head, struct{}]
+	// An entry's state is when its head was chosen.
+	table = rib.Table[int, []Head, time.Duration]
+	entry = rib.Entry[int, []Head, time.Duration]
 	route = rib.Route[[]Head]
 )
 
@@ -54,7 +61,7 @@ type Former struct {
 // New returns the CF of a station of the given rank. A lazy station keeps its
 // head until another is clearly nearer.
 func New(self shar.Station, rank int, lazy bool, pf *pathfind.Finder) *Former {
-	f := &Former{self: self, lazy: lazy, pf: pf, rib: rib.New[int, []Head, struct{}](pf)}
+	f := &Former{self: self, lazy: lazy, pf: pf, rib: rib.New[int, []Head, time.Duration](pf)}
 	f.SetRank(rank)
 	f.place.HID = shar.HID{self.ID}
 	return f
@@ -97,14 +104,14 @@ func (f *Former) Close(link pathfind.Link) { f.rib.Close(link) }
 
 // Decide chooses again where something changed. It returns the records for the
 // neighbours, and whether Place is now another.
-func (f *Former) Decide() (records []Record, moved bool) {
+func (f *Former) Decide(now time.Duration) (records []Record, moved bool) {
 	dirty := f.rib.Dirty()
 	if len(dirty) == 0 {
 		return nil, false
 	}
 	for _, e := range dirty {
 		if e.Key >= f.rank {
-			records = f.announce(records, e, f.choose(e))
+			records = f.announce(records, e, f.choose(now, e))
 		}
 	}
 	own := f.ownChain()
@@ -120,12 +127,12 @@ func (f *Former) Decide() (records []Record, moved bool) {
 }
 
 // choose picks the nearest head of a level; a tie goes to the lowest ID.
-func (f *Former) choose(e *entry) route {
-	_, nearest := f.rib.Best(e, func(*[]Head) bool { return true })
+func (f *Former) choose(now time.Duration, e *entry) route {
+	_, nearest := f.rib.Best(e, func(*[]Head) (uint32, bool) { return 0, true })
 	if nearest == pathfind.Gone {
 		return route{}
 	}
-	if f.lazy && e.Active {
+	if f.lazy && e.Active && now-e.State >= trial {
 		if kept, cost := f.bestTo(e, e.Chosen.Attr[0].Station); cost != pathfind.Gone && !clearlyNearer(nearest, cost) {
 			return kept
 		}
@@ -136,6 +143,9 @@ func (f *Former) choose(e *entry) route {
 			head = o.Attr[0].Station
 		}
 	}
+	if !e.Active || e.Chosen.Attr[0].Station != head {
+		e.State = now
+	}
 	best, _ := f.bestTo(e, head)
 	return best
 }
@@ -144,7 +154,7 @@ func (f *Former) choose(e *entry) route {
 func clearlyNearer(other, kept pathfind.Cost) bool { return 3*uint64(other) < 2*uint64(kept) }
 
 func (f *Former) bestTo(e *entry, head shar.Station) (route, pathfind.Cost) {
-	return f.rib.Best(e, func(chain *[]Head) bool { return (*chain)[0].Station == head })
+	return f.rib.Best(e, func(chain *[]Head) (uint32, bool) { return 0, (*chain)[0].Station == head })
 }
 
 func (f *Former) announce(records []Record, e *entry, r route) []Record {

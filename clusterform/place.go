@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/pathfind"
 )
 
 // Pair says that Subcluster lies directly in Cluster, and that this station is
@@ -11,7 +12,12 @@ import (
 type Pair struct {
 	Cluster    shar.Cluster
 	Subcluster Head
+	// Depth is about how far this station was from the subcluster's head when it
+	// took this place.
+	Depth pathfind.Cost
 }
+
+func (p Pair) same(q Pair) bool { return p.Cluster == q.Cluster && p.Subcluster == q.Subcluster }
 
 // Place is a station's place in the hierarchy: the outputs of CF. It is never
 // changed once returned.
@@ -28,7 +34,7 @@ type Place struct {
 func (p *Place) Member(c shar.Cluster) bool { return slices.Contains(p.Members, c) }
 
 func (p *Place) equal(q Place) bool {
-	return p.HID.Equal(q.HID) && slices.Equal(p.Members, q.Members) && slices.Equal(p.Pairs, q.Pairs)
+	return p.HID.Equal(q.HID) && slices.Equal(p.Members, q.Members) && slices.EqualFunc(p.Pairs, q.Pairs, Pair.same)
 }
 
 // Place returns the station's place as of the last Decide.
@@ -49,14 +55,31 @@ func (f *Former) placeOf(own []Head) Place {
 	for _, e := range f.rib.Entries[f.rank:] {
 		p.join(e.Key+1, e.Chosen.Attr)
 	}
+	for i, pair := range p.Pairs {
+		p.Pairs[i].Depth = f.depth(pair)
+	}
 	return p
+}
+
+// depth is the cost to the head chosen at the subcluster's level. If that is
+// another head, the subcluster's own is somewhat farther.
+func (f *Former) depth(pair Pair) pathfind.Cost {
+	e := f.rib.Find(pair.Cluster.Level - 1)
+	if e == nil || !e.Active {
+		return 0
+	}
+	cost := f.pf.Cost(e.Chosen.Path)
+	if e.Chosen.Attr[0].Station != pair.Subcluster.Station {
+		cost += cost/4 + 1
+	}
+	return cost
 }
 
 // join adds the memberships and pairs along a chain whose first entry is a
 // subcluster at the given level.
 func (p *Place) join(level int, chain []Head) {
 	for i, sub := range chain {
-		pair := Pair{shar.Cluster{Level: level + i}, sub}
+		pair := Pair{Cluster: shar.Cluster{Level: level + i}, Subcluster: sub}
 		if i+1 < len(chain) {
 			pair.Cluster.Head = chain[i+1].ID
 		}
@@ -64,7 +87,7 @@ func (p *Place) join(level int, chain []Head) {
 			p.Members = append(p.Members, below)
 		}
 		// A chain that ends below our top level is not in our top cluster.
-		if (pair.Cluster.Head != 0 || pair.Cluster.Level == p.Top) && !slices.Contains(p.Pairs, pair) {
+		if (pair.Cluster.Head != 0 || pair.Cluster.Level == p.Top) && !slices.ContainsFunc(p.Pairs, pair.same) {
 			p.Pairs = append(p.Pairs, pair)
 		}
 	}

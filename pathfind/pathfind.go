@@ -132,8 +132,9 @@ func (f *Finder) Close(link Link) {
 // Epoch changes whenever the cost of some path may have changed.
 func (f *Finder) Epoch() uint32 { return f.epoch }
 
-// Suspects returns, once, the stations into which some link was reported dead.
-// Those that are neighbours deserve a probe.
+// Suspects returns, once, the stations into which some link was reported dead,
+// or from which a link to this station was. Those that are neighbours deserve a
+// probe.
 func (f *Finder) Suspects() []shar.Station {
 	s := f.suspects
 	f.suspects = nil

@@ -113,7 +113,11 @@ func (f *Finder) learn(fr Fragment, teller Link, wanted bool) int32 {
 	}
 	if fr.Cost == Gone {
 		f.store.bury(i)
-		if fr.From != f.self {
+		switch f.self {
+		case fr.From:
+		case fr.To:
+			f.suspects = append(f.suspects, fr.From)
+		default:
 			f.suspects = append(f.suspects, fr.To)
 		}
 	}

@@ -140,31 +140,33 @@ func (t *Table[K, A, S]) Dirty() []*Entry[K, A, S] {
 	return dirty
 }
 
-// Best returns the cheapest usable offer among those that pass the filter, and
-// its cost, which is Gone if there is none. A tie goes to the link in use, so
-// that equal paths cause no news, and then to the lowest link, so that records
-// share branches.
-func (t *Table[K, A, S]) Best(e *Entry[K, A, S], filter func(*A) bool) (Route[A], pathfind.Cost) {
+// Best returns the cheapest usable offer among those that the judge allows, and
+// its cost, which is Gone if there is none. A tie goes to the judge's lowest
+// mark; then to the link in use, so that equal paths cause no news; and then to
+// the lowest link, so that records share branches.
+func (t *Table[K, A, S]) Best(e *Entry[K, A, S], judge func(*A) (mark uint32, allowed bool)) (Route[A], pathfind.Cost) {
 	inUse := pathfind.Link(-1)
 	if e.Active && e.Chosen.Path != 0 {
 		inUse = t.pf.Link(e.Chosen.Path)
 	}
-	best, bestCost, bestLink := -1, pathfind.Gone, inUse
+	var best Route[A]
+	bestCost, bestTie := pathfind.Gone, uint64(0)
 	for i := range e.Offers {
 		o := &e.Offers[i]
 		cost := t.pf.Cost(o.Path)
-		if cost == pathfind.Gone || cost > bestCost || !filter(&o.Attr) {
+		if cost == pathfind.Gone || cost > bestCost {
 			continue
 		}
-		link := t.pf.Link(o.Path)
-		if cost < bestCost || link == inUse || (bestLink != inUse && link < bestLink) {
-			best, bestCost, bestLink = i, cost, link
+		mark, allowed := judge(&o.Attr)
+		tie := uint64(mark) << 32
+		if link := t.pf.Link(o.Path); link != inUse {
+			tie += uint64(link) + 1
+		}
+		if allowed && (cost < bestCost || tie < bestTie) {
+			best, bestCost, bestTie = *o, cost, tie
 		}
 	}
-	if best < 0 {
-		return Route[A]{}, pathfind.Gone
-	}
-	return e.Offers[best], bestCost
+	return best, bestCost
 }
 
 // Announce makes a route the entry's choice, and puts its path into our tree.

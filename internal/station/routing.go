@@ -120,7 +120,7 @@ func (s *Station) flush() {
 	before := s.HID()
 	var out wire.Routing
 	var moved bool
-	if out.CF, moved = s.cf.Decide(); moved {
+	if out.CF, moved = s.cf.Decide(s.now); moved {
 		s.cd.SetPlace(s.cf.Place())
 	}
 	out.CD = s.cd.Decide(s.now)

@@ -82,8 +82,8 @@ func (w *Writer) Routing(m *Routing) []byte {
 	}
 	w.Array(len(m.CD))
 	for _, rec := range m.CD {
-		w.Array(6).Int(rec.Cluster.Level).Uint32(uint32(rec.Cluster.Head))
-		w.Station(rec.Subcluster.Station).Uint32(rec.Subcluster.Version).slot(rec.Slot).Bool(rec.Withdrawn)
+		w.Array(7).Int(rec.Cluster.Level).Uint32(uint32(rec.Cluster.Head))
+		w.Station(rec.Subcluster.Station).Uint32(rec.Subcluster.Version).slot(rec.Slot).Bool(rec.Withdrawn).Uint32(uint32(rec.Depth))
 	}
 	return w.Done()
 }
@@ -108,7 +108,9 @@ func (r *Reader) Routing(m *Routing) error {
 		return clusterform.Record{Level: r.Int(shar.MaxRank), Slot: r.slot(), Chain: readList(r, nil, shar.MaxRank, r.head)}
 	})
 	m.CD = readList(r, m.CD[:0], maxList, func() clusterdiscovery.Record {
-		return clusterdiscovery.Record{Cluster: r.cluster(), Subcluster: r.head(), Slot: r.slot(), Withdrawn: r.Bool()}
+		return clusterdiscovery.Record{
+			Cluster: r.cluster(), Subcluster: r.head(), Slot: r.slot(), Withdrawn: r.Bool(), Depth: pathfind.Cost(r.Uint32()),
+		}
 	})
 	return r.Done()
 }
