@@ -1,6 +1,7 @@
 package pathfind
 
 import (
+	"slices"
 	"time"
 
 	"github.com/shar-mesh/shar"
@@ -119,6 +120,9 @@ func (f *Finder) learn(fr Fragment, teller Link, wanted bool) int32 {
 			f.suspects = append(f.suspects, fr.From)
 		default:
 			f.suspects = append(f.suspects, fr.To)
+			if slices.ContainsFunc(f.links, func(n neighbor) bool { return n.station == fr.To }) {
+				f.markNews(i, teller) // the far end may not have noticed yet
+			}
 		}
 	}
 	return i
@@ -138,7 +142,7 @@ func (f *Finder) markNews(i int32, teller Link) {
 }
 
 // flushNews tells everyone of changes to fragments that we offered. Any other
-// death goes only to the neighbours that still offer the link.
+// death goes only to the neighbours that still offer the link, or are its far end.
 func (f *Finder) flushNews() (public []Fragment, private map[Link][]Fragment) {
 	anyPrivate := false
 	for _, i := range f.news {
@@ -165,11 +169,18 @@ func (f *Finder) staleOffers() map[Link][]Fragment {
 	told := map[int32]Link{}
 	for l, n := range f.links {
 		link := Link(l)
-		for _, p := range n.slots {
-			i := f.nodes[p].frag
+		tell := func(i int32) {
 			if fr := &f.store.frags[i]; fr.isNews && fr.teller != link && told[i] != link+1 {
 				told[i] = link + 1
 				stale[link] = append(stale[link], fr.Fragment)
+			}
+		}
+		for _, p := range n.slots {
+			tell(f.nodes[p].frag)
+		}
+		for _, i := range f.news {
+			if n.slots != nil && f.store.frags[i].To == n.station {
+				tell(i)
 			}
 		}
 	}

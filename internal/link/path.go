@@ -86,7 +86,7 @@ func (p *path) onHello(now, next time.Duration) {
 	switch {
 	case p.state == down:
 		p.tries, p.gap, p.probeAt = max(p.tries, 3), firstDoubtGap, now
-	case p.state == up && pace.Due(p.recheckAt, now):
+	case p.state == up && pace.Due(p.recheckAt, now) && p.probeAt == 0:
 		p.recheck = min(2*p.recheck, lastRecheck)
 		p.recheckAt = now + p.recheck
 		p.loss, p.measuring, p.probeAt = lossMeter{}, true, now

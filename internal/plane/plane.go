@@ -7,6 +7,7 @@
 package plane
 
 import (
+	"encoding/binary"
 	"maps"
 	"sync"
 	"sync/atomic"
@@ -20,6 +21,8 @@ import (
 	"github.com/shar-mesh/shar/internal/tally"
 	"github.com/shar-mesh/shar/internal/wire"
 )
+
+const maxCounter = 1 << 60
 
 // Routes is the forwarding table at one moment. It never changes.
 type Routes struct {
@@ -46,6 +49,27 @@ type Session struct {
 	// These belong to the goroutine that receives data.
 	seen   replay.Filter
 	newest uint64
+
+	// This belongs to the station.
+	reclaimed *replay.Filter
+}
+
+// Reclaim opens a sealed payload of our own that has come back undelivered. It
+// returns nil for anything else, and for one that has come back before.
+func (s *Session) Reclaim(payload []byte) []byte {
+	if len(payload) < wire.SessionPrefix || binary.BigEndian.Uint32(payload) != s.Remote {
+		return nil
+	}
+	var nonce [12]byte
+	copy(nonce[4:], payload[4:wire.SessionPrefix])
+	packet, err := s.Send.Open(nil, nonce[:], payload[wire.SessionPrefix:], nil)
+	if s.reclaimed == nil {
+		s.reclaimed = &replay.Filter{}
+	}
+	if err != nil || !s.reclaimed.ValidateCounter(binary.BigEndian.Uint64(nonce[4:]), maxCounter) {
+		return nil
+	}
+	return packet
 }
 
 func (s *Session) touch() {

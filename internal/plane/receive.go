@@ -37,12 +37,11 @@ const (
 	// Sealed came under Session, which was not Known or had our address wrong, or
 	// else Body is a message for the station.
 	Sealed
-	// Stray came under the index in Body, which names no session.
+	// Stray has in Body a sealed payload whose index names no session.
 	Stray
-	// NoRoute has in Body a whole datagram that cannot be forwarded now.
+	// NoRoute has in Body a whole datagram that cannot be forwarded now, or has
+	// had too many setbacks.
 	NoRoute
-	// Circled has in Body the ID that a dropped packet was for.
-	Circled
 )
 
 // Event is work for the station. It shares no memory with the datagram.
@@ -125,7 +124,7 @@ func (w *Worker) forward(routes *Routes, datagram []byte, cameIn int) {
 		w.Tally.Add(tally.PacketsForwarded)
 	case verdict == dataforward.Circling:
 		w.Tally.Add(tally.DropCircling)
-		w.event(Circled, binary.BigEndian.AppendUint32(nil, uint32(h.Dst()[0])))
+		fallthrough
 	default:
 		w.result.Event = Event{Kind: NoRoute, Body: bytes.Clone(datagram)}
 	}
@@ -140,7 +139,7 @@ func (w *Worker) open(routes *Routes, payload []byte) {
 	s := w.plane.Inbound(binary.BigEndian.Uint32(payload))
 	if s == nil || s.ID != h.Src()[0] {
 		w.Tally.Add(tally.DropNoSession)
-		w.event(Stray, payload[:4])
+		w.event(Stray, payload)
 		return
 	}
 	copy(w.nonce[4:], payload[4:wire.SessionPrefix])
@@ -151,7 +150,7 @@ func (w *Worker) open(routes *Routes, payload []byte) {
 		return
 	}
 	counter := binary.BigEndian.Uint64(w.nonce[4:])
-	if !s.seen.ValidateCounter(counter, 1<<60) {
+	if !s.seen.ValidateCounter(counter, maxCounter) {
 		w.Tally.Add(tally.DropReplay)
 		return
 	}

@@ -19,28 +19,32 @@ func (m *Manager) Handle(now time.Duration, e plane.Event) {
 		m.onSealed(e)
 	case plane.Stray:
 		m.notify(wire.PayloadNoSession, e.From, e.Body)
-	case plane.Circled:
-		m.Unreachable(now, e.Payload, e.From, shar.ID(be.Uint32(e.Body)))
 	}
 }
 
-// Unreachable tells the source of a packet that there was no way to its
-// destination. An error that cannot be delivered causes no other.
-func (m *Manager) Unreachable(now time.Duration, kind wire.Payload, source shar.HID, dst shar.ID) {
+// Return sends a packet that found no way back to its source, which looks the
+// destination up again and sends it anew. It reports false if that cannot be
+// done now. Any other payload is its sender's to repeat, and an error that
+// cannot be delivered causes no other.
+func (m *Manager) Return(now time.Duration, h *wire.Header, payload []byte) bool {
 	m.now = now
-	switch {
-	case kind != wire.PayloadSealed && kind != wire.PayloadInit:
-	case source[0] == m.Self:
-		m.onUnreachable(dst)
+	source, dst := slices.Clone(h.Src()), h.Dst()[0]
+	switch h.Kind {
+	case wire.PayloadSealed:
+	case wire.PayloadInit:
+		payload = nil
 	default:
-		m.notify(wire.PayloadUnreachable, source, be.AppendUint32(nil, uint32(dst)))
+		return false
 	}
+	if source[0] == m.Self {
+		m.onUnreachable(dst, payload)
+		return true
+	}
+	return m.notify(wire.PayloadUnreachable, source, append(be.AppendUint32(nil, uint32(dst)), payload...))
 }
 
-func (m *Manager) notify(kind wire.Payload, to shar.HID, body []byte) {
-	if m.notices.Allow(m.now) {
-		m.sendPlain(kind, to, body)
-	}
+func (m *Manager) notify(kind wire.Payload, to shar.HID, body []byte) bool {
+	return m.notices.Allow(m.now) && m.sendPlain(kind, to, body)
 }
 
 // onPlain takes payloads that any member could have made. So they only ever make
@@ -53,13 +57,9 @@ func (m *Manager) onPlain(e plane.Event) {
 		m.onResponse(e.From, e.Body)
 	case len(e.Body) < 4:
 	case e.Payload == wire.PayloadUnreachable:
-		m.onUnreachable(shar.ID(be.Uint32(e.Body)))
+		m.onUnreachable(shar.ID(be.Uint32(e.Body)), e.Body[4:])
 	case e.Payload == wire.PayloadNoSession:
-		if p := m.byID[e.From[0]]; p != nil && p.current != nil && p.current.Remote == be.Uint32(e.Body) {
-			if r := m.startReach(p, false); !r.rekey {
-				r.rekey, r.found, r.knockAt, m.due = true, e.From, m.now, m.now
-			}
-		}
+		m.onNoSession(e.From, e.Body)
 	case e.Payload == wire.PayloadTrace && len(e.Body) >= 6:
 		m.notify(wire.PayloadTraced, e.From, e.Body[2:6])
 	case e.Payload == wire.PayloadTraced:
@@ -67,9 +67,35 @@ func (m *Manager) onPlain(e plane.Event) {
 	}
 }
 
-func (m *Manager) onUnreachable(dst shar.ID) {
+func (m *Manager) onUnreachable(dst shar.ID, payload []byte) {
 	if p := m.byID[dst]; p != nil && (p.current != nil || p.reach != nil) {
 		m.doubtAddress(m.startReach(p, false))
+		m.reclaim(p, payload)
+	}
+}
+
+// onNoSession learns that a peer has lost its keys, as after a restart.
+func (m *Manager) onNoSession(from shar.HID, payload []byte) {
+	p := m.byID[from[0]]
+	if p == nil || p.current == nil {
+		return
+	}
+	if p.current.Remote == be.Uint32(payload) {
+		if r := m.startReach(p, false); !r.rekey {
+			r.rekey, r.found, r.knockAt, m.due = true, from, m.now, m.now
+		}
+	}
+	if m.reclaim(p, payload); p.reach == nil {
+		m.reached(p) // it came back after the new keys were made
+	}
+}
+
+// reclaim queues the IP packet in a payload that has come back.
+func (m *Manager) reclaim(p *peer, payload []byte) {
+	for _, s := range p.sessions {
+		if packet := s.Reclaim(payload); len(packet) > 0 && packet[0] != 0 {
+			m.enqueue(p, packet)
+		}
 	}
 }
 

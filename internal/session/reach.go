@@ -162,7 +162,9 @@ func (m *Manager) knock(p *peer) {
 			routed = m.send(p.current, hid, echoRequest(0)) || routed
 		}
 	}
-	r.knockAt = m.now + knockEvery
+	if r.knockAt = m.now + knockEvery; !routed {
+		r.knockAt = m.now + knockEvery/4 // a route may come with any batch of changes
+	}
 	if r.knocks++; !routed || r.knocks > patientKnocks {
 		m.doubtAddress(r)
 	}

@@ -98,7 +98,7 @@ func New(cfg Config) *Manager {
 	return &Manager{
 		Config: cfg, byID: map[shar.ID]*peer{},
 		handshakes: pace.Limiter{Every: time.Millisecond, Burst: 1024},
-		notices:    pace.Limiter{Every: 10 * time.Millisecond, Burst: 32},
+		notices:    pace.Limiter{Every: 2 * time.Millisecond, Burst: 64},
 	}
 }
 
@@ -141,15 +141,18 @@ func (m *Manager) Send(now time.Duration, dst shar.ID, packet []byte) {
 	if p := m.byID[dst]; p != nil && len(p.queue) == 0 && m.send(p.current, nil, packet) {
 		return
 	}
-	p := m.seek(dst)
-	switch {
-	case p == nil:
-	case len(p.queue) >= maxQueuedEach || m.queuedBytes+len(packet) > maxQueuedBytes:
-		m.count(tally.LimitQueue)
-	default:
-		p.queue = append(p.queue, bytes.Clone(packet))
-		m.queuedBytes += len(packet)
+	if p := m.seek(dst); p != nil {
+		m.enqueue(p, packet)
 	}
+}
+
+func (m *Manager) enqueue(p *peer, packet []byte) {
+	if len(p.queue) >= maxQueuedEach || m.queuedBytes+len(packet) > maxQueuedBytes {
+		m.count(tally.LimitQueue)
+		return
+	}
+	p.queue = append(p.queue, bytes.Clone(packet))
+	m.queuedBytes += len(packet)
 }
 
 // send seals a packet for the session's own address, or for hid if it is set.
@@ -184,20 +187,12 @@ func (m *Manager) drain(p *peer) {
 	}
 }
 
-// Rerouted says that the routes have changed. If this station's address has
-// too, it tells those that it is talking to, so that the move breaks no flow.
-func (m *Manager) Rerouted(now time.Duration, moved bool) {
+// Moved says that this station's address has changed. It tells those that it is
+// talking to, so that the move breaks no flow.
+func (m *Manager) Moved(now time.Duration) {
 	m.now = now
-	if !moved && m.queuedBytes == 0 {
-		return
-	}
 	for _, p := range m.peers {
-		if p.reach == nil || !p.reach.rekey {
-			m.drain(p)
-		}
-		if moved {
-			m.send(p.current, nil, nil)
-		}
+		m.send(p.current, nil, nil)
 	}
 }
 

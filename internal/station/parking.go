@@ -10,11 +10,12 @@ import (
 )
 
 // A packet in transit that finds no route waits for one, because most gaps last
-// only until the next batch of changes. If the gap goes on, its source is told.
+// only until the next batch of changes. If the gap goes on, it goes back to its
+// source.
 const (
-	complainAfter = 30 * time.Millisecond
-	parkFor       = 800 * time.Millisecond
-	maxParked     = 256
+	returnAfter = 40 * time.Millisecond
+	parkFor     = 800 * time.Millisecond
+	maxParked   = 256
 )
 
 type parking struct {
@@ -23,9 +24,8 @@ type parking struct {
 }
 
 type parked struct {
-	datagram   []byte
-	at         time.Duration
-	complained bool
+	datagram []byte
+	at       time.Duration
 }
 
 func (s *Station) park(datagram []byte) {
@@ -64,14 +64,12 @@ func (s *Station) unpark() {
 		case s.now >= packet.at+parkFor:
 			s.count(tally.DropNoRoute, 1)
 			packet.datagram = nil
-		case !packet.complained && s.now < packet.at+complainAfter:
-			p.due = pace.Earlier(p.due, packet.at+complainAfter)
+		case s.now < packet.at+returnAfter:
+			p.due = pace.Earlier(p.due, packet.at+returnAfter)
+		case h.Parse(packet.datagram) && s.sessions.Return(s.now, &h, packet.datagram[h.Size():]):
+			packet.datagram = nil
 		default:
-			if !packet.complained && h.Parse(packet.datagram) {
-				s.sessions.Unreachable(s.now, h.Kind, slices.Clone(h.Src()), h.Dst()[0])
-			}
-			packet.complained = true
-			p.due = pace.Earlier(p.due, packet.at+parkFor)
+			p.due = pace.Earlier(p.due, s.now+returnAfter)
 		}
 	}
 	if p.packets = slices.DeleteFunc(p.packets, func(x parked) bool { return x.datagram == nil }); len(p.packets) == 0 {

@@ -134,7 +134,9 @@ func (s *Station) flush() {
 		s.ls.SetPlace(s.now, s.cf.Place())
 		s.challengeNamesakes()
 	}
-	s.sessions.Rerouted(s.now, !before.Equal(s.HID()))
+	if !before.Equal(s.HID()) {
+		s.sessions.Moved(s.now)
+	}
 	s.unpark()
 }
 

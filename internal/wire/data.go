@@ -35,7 +35,7 @@ const (
 	// entries. Anything larger crosses each link in pieces.
 	MTU = 1344
 	// MaxPacket bounds a whole data datagram.
-	MaxPacket = 9216 + MaxHeader + SessionPrefix + SessionTag
+	MaxPacket = 9216 + 4 + MaxHeader + SessionPrefix + SessionTag
 )
 
 // Payload is the kind of a data packet's payload.
@@ -47,8 +47,8 @@ const (
 	PayloadSealed      Payload = iota
 	PayloadInit                // first message of a session's handshake
 	PayloadResponse            // second message
-	PayloadUnreachable         // the 32-bit ID to which no way was known
-	PayloadNoSession           // the 32-bit index that the sender does not know
+	PayloadUnreachable         // the 32-bit ID to which no way was known, then any sealed payload
+	PayloadNoSession           // a sealed payload whose session the sender does not know
 	PayloadTrace               // a 16-bit hop at which to stop, and a 32-bit token
 	PayloadTraced              // that token
 )

@@ -1,0 +1,109 @@
+package sim
+
+import (
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"testing"
+
+	"github.com/shar-mesh/shar/testbed/topology"
+)
+
+var (
+	soakFrom  = flag.Int("soak.from", 1, "the soak's first seed")
+	soakSeeds = flag.Int("soak.seeds", 60, "how many seeds the soak runs")
+)
+
+// soakScript draws a small mesh and a schedule of overlapping faults. Some cuts
+// and deaths are left standing at the end; loss and sleep are not.
+func soakScript(t *testing.T, seed int) string {
+	t.Helper()
+	r := rand.New(rand.NewPCG(uint64(seed), 7))
+	spec := []string{
+		fmt.Sprint("geo:", 8+r.IntN(20)), fmt.Sprintf("grid:%dx%d", 3+r.IntN(5), 2+r.IntN(3)),
+		fmt.Sprint("ring:", 4+r.IntN(24)), fmt.Sprint("tree:", 4+r.IntN(28)),
+	}[r.IntN(4)]
+	g, err := topology.Load(spec, uint64(seed))
+	if err != nil {
+		t.Fatal(err)
+	}
+	var b strings.Builder
+	say := func(format string, v ...any) { fmt.Fprintf(&b, format+"\n", v...) }
+	say("topology %s\nseed %d\nfanout %d", spec, seed, 2+r.IntN(3))
+	eager := seed%4 != 0
+	if eager {
+		say("eager")
+	}
+	node := func() string { return g.Nodes[r.IntN(len(g.Nodes))].Name }
+	moved := false // from then on the links are no longer the graph's
+	var frozen []string
+	for range 3 + r.IntN(10) {
+		kind := r.IntN(14)
+		if kind < 4 && (moved || len(g.Links) == 0) {
+			continue
+		}
+		var a, z string
+		if kind < 4 {
+			l := g.Links[r.IntN(len(g.Links))]
+			a, z = g.Nodes[l.A].Name, g.Nodes[l.B].Name
+		}
+		switch kind {
+		case 0, 1:
+			say("cut %s %s", a, z)
+		case 2:
+			say("cut %s > %s", a, z)
+		case 3:
+			say("loss %s %s %d%%", a, z, 20+r.IntN(70))
+		case 4:
+			say("loss all %d%%\nscramble %d%% %dms", r.IntN(30), r.IntN(20), r.IntN(30))
+		case 5:
+			say("split")
+		case 6:
+			say("heal all")
+		case 7:
+			say("%s %s", []string{"kill", "stop"}[r.IntN(2)], node())
+		case 8, 9:
+			say("start %s", node())
+		case 10:
+			frozen = append(frozen, node())
+			say("freeze %s", frozen[len(frozen)-1])
+		case 11:
+			moved = true
+			say("move %s near %s", node(), node())
+		case 12:
+			say("send %s %s 5/s", node(), node())
+		case 13:
+			if strings.HasPrefix(spec, "geo") {
+				moved = true
+				say("walk 10m/s\nwait %ds\nwalk 0", 1+r.IntN(5))
+			}
+		}
+		say("wait %dms", r.IntN([]int{10, 400, 3000, 25000}[r.IntN(4)]))
+	}
+	for _, name := range frozen {
+		say("thaw %s%s", name, []string{"", " paused"}[r.IntN(2)])
+	}
+	say("loss all 0%%\nscramble 0%% 0s\nexpect delivery >= 0%%")
+	// A link that was lossy keeps its cost until it is next measured.
+	say("wait 4m\nsettle\nexpect twins = 0")
+	if eager {
+		say("expect oracle")
+	}
+	say("expect delivered")
+	return b.String()
+}
+
+// TestSoak prints the script of a seed that fails, which `shard sim --scenario`
+// replays. The full run is: go test ./testbed/sim -run Soak -soak.seeds 10000.
+func TestSoak(t *testing.T) {
+	for seed := *soakFrom; seed < *soakFrom+*soakSeeds; seed++ {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			t.Parallel()
+			text := soakScript(t, seed)
+			if _, _, err := play(t, parse(t, text), Options{}); err != nil {
+				t.Fatalf("%v\n%s", err, text)
+			}
+		})
+	}
+}
