@@ -108,10 +108,11 @@ func (c *Config) Load(flags *pflag.FlagSet) error {
 	return nil
 }
 
+// AcceptsPeers reports whether other nodes may link with this one through
+// interfaces that were not named. A node with interfaces alone keeps to them.
+func (c *Config) AcceptsPeers() bool { return len(c.Peers) > 0 || len(c.Interfaces) == 0 }
+
 func (c *Config) checkLinks() error {
-	if len(c.Interfaces) == 0 && len(c.peers) == 0 {
-		return errors.New("there is nowhere to find other nodes: name an interface with --interface, or a node with --peer")
-	}
 	for _, name := range c.Interfaces {
 		if strings.ContainsAny(name, ", \t") {
 			return fmt.Errorf("--interface %q is not one name: repeat the flag, or write a list in the config file", name)

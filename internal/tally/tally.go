@@ -42,6 +42,8 @@ const (
 	DropForeignSource
 	DropForeignDestination
 	DropSendFailed
+	DropUnnamedInterface
+	DropOverItself
 
 	// The limits that it has met. Each is a drop as well.
 	LimitNeighbors
@@ -52,6 +54,7 @@ const (
 	LimitLookups
 	LimitSessions
 	LimitQueue
+	LimitControl
 
 	// Count is the number of counters.
 	Count
@@ -62,9 +65,10 @@ var causes = [Count]string{
 	DropAltered: "altered", DropNoSession: "no_session", DropNoRoute: "no_route", DropCircling: "circling",
 	DropUnreachable: "unreachable", DropMulticast: "multicast", DropForeignSource: "foreign_source",
 	DropForeignDestination: "foreign_destination", DropSendFailed: "send_failed",
+	DropUnnamedInterface: "unnamed_interface", DropOverItself: "over_itself",
 	LimitNeighbors: "limit_neighbors", LimitHandshakes: "limit_handshakes", LimitBacklog: "limit_backlog",
 	LimitRoutes: "limit_routes", LimitRecords: "limit_records", LimitLookups: "limit_lookups",
-	LimitSessions: "limit_sessions", LimitQueue: "limit_queue",
+	LimitSessions: "limit_sessions", LimitQueue: "limit_queue", LimitControl: "limit_control",
 }
 
 // Cause returns the name of a drop or a limit, and "" for any other counter.
@@ -90,6 +94,13 @@ type Totals [Count]uint64
 func (t *Totals) Include(s *Sheet) {
 	for c := range t {
 		t[c] += s.counts[c].Load()
+	}
+}
+
+// Add adds other totals.
+func (t *Totals) Add(other Totals) {
+	for c, n := range other {
+		t[c] += n
 	}
 }
 

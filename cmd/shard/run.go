@@ -1,0 +1,56 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/shar-mesh/shar/internal/config"
+	"github.com/shar-mesh/shar/internal/daemon"
+)
+
+func init() { register(runCommand) }
+
+func runCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "run",
+		Short: "Run the daemon, in the foreground",
+		Long: `Join a mesh, and carry IP packets between it and this host through a TUN device.
+Node 42 is 10.192.0.42 and fd53:4841:5200::2a. It needs root, or CAP_NET_ADMIN.
+
+Choose who may join: --open, a mesh key, or an authority (see 'shard ca').
+SIGHUP reads the key file again. SIGINT and SIGTERM stop the daemon.`,
+		Example: `  sudo shard run --interface wlan0 --id 1 --open
+  sudo shard run --interface 'wl*' --peer hub.example.org --key-file mesh.key`,
+		Args: cobra.NoArgs,
+	}
+	cfg := config.New(cmd.Flags())
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if err := cfg.Load(cmd.Flags()); err != nil {
+			return exitError{code: exitUsage, err: err}
+		}
+		if cfg.Check {
+			err := daemon.Check(cfg)
+			if err == nil {
+				_, err = fmt.Fprintln(cmd.OutOrStdout(), "the options are valid")
+			}
+			return err
+		}
+		// The daemon outlives whatever reads its log.
+		signal.Ignore(syscall.SIGPIPE)
+		hangups := make(chan os.Signal, 1)
+		signal.Notify(hangups, syscall.SIGHUP)
+		defer signal.Stop(hangups)
+
+		d, err := daemon.Open(cfg, cfg.Logger(cmd.ErrOrStderr()))
+		if err != nil {
+			return err
+		}
+		d.Run(cmd.Context(), hangups)
+		return nil
+	}
+	return cmd
+}

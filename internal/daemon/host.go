@@ -1,0 +1,94 @@
+package daemon
+
+import (
+	"net/netip"
+	"strconv"
+	"time"
+
+	"github.com/shar-mesh/shar/internal/ippacket"
+	"github.com/shar-mesh/shar/internal/link"
+	"github.com/shar-mesh/shar/internal/pace"
+	"github.com/shar-mesh/shar/internal/tally"
+	"github.com/shar-mesh/shar/internal/underlay"
+	"github.com/shar-mesh/shar/internal/wire"
+	"github.com/shar-mesh/shar/tun"
+)
+
+// host is the machine as the station sees it. All but Wake belongs to the loop.
+type host struct {
+	daemon        *Daemon
+	control, data *underlay.Sender
+	errors        errorWriter
+}
+
+func newHost(d *Daemon) *host {
+	return &host{daemon: d, control: d.conn.NewControlSender(), data: d.conn.NewDataSender(), errors: newErrorWriter(d)}
+}
+
+func (h *host) Transmit(to link.Addr, datagram []byte) {
+	var err error
+	switch {
+	case !to.To.IsValid():
+		err = h.control.Multicast(to.Interface, datagram)
+	case wire.IsData(datagram):
+		err = h.data.Send(endpoint(to), datagram)
+	default:
+		err = h.control.Send(endpoint(to), datagram)
+	}
+	if err != nil {
+		h.daemon.tally.Add(tally.DropSendFailed)
+	}
+}
+
+// Radio knows nothing, so a link's cost follows its measured loss alone.
+func (h *host) Radio(link.Addr) link.Radio { return link.Radio{} }
+
+func (h *host) Wake() { h.daemon.inbox.ring() }
+
+func (h *host) Undeliverable(packet []byte) { h.errors.unreachable(packet) }
+
+// origin names a message's sender for the station.
+func origin(m *underlay.Message) link.Addr {
+	if m.Named {
+		return link.Addr{Interface: m.From.Interface, To: m.From.Address}
+	}
+	return link.Addr{To: peerAddress(m.From)}
+}
+
+// peerAddress is the far end of a --peer link, which has no interface as far as
+// the station knows. A link-local address keeps its own as a zone.
+func peerAddress(e underlay.Endpoint) netip.AddrPort {
+	if a := e.Address.Addr(); a.Is6() && a.IsLinkLocalUnicast() {
+		return netip.AddrPortFrom(a.WithZone(strconv.Itoa(e.Interface)), e.Address.Port())
+	}
+	return e.Address
+}
+
+// endpoint undoes origin.
+func endpoint(a link.Addr) underlay.Endpoint {
+	zone := a.To.Addr().Zone()
+	if zone == "" {
+		return underlay.Endpoint{Interface: a.Interface, Address: a.To}
+	}
+	index, _ := strconv.Atoi(zone) // peerAddress wrote it.
+	return underlay.Endpoint{Interface: index, Address: netip.AddrPortFrom(a.To.Addr().WithZone(""), a.To.Port())}
+}
+
+// errorWriter sends ICMP errors to the host, from one goroutine.
+type errorWriter struct {
+	daemon *Daemon
+	writer *tun.Writer
+	rate   pace.Limiter
+}
+
+func newErrorWriter(d *Daemon) errorWriter {
+	return errorWriter{d, d.device.NewWriter(), pace.Limiter{Every: 5 * time.Millisecond, Burst: 256}}
+}
+
+func (w *errorWriter) unreachable(packet []byte) {
+	if h, ok := ippacket.Parse(packet); ok && w.rate.Allow(w.daemon.now()) {
+		if reply := ippacket.Unreachable(packet, h); reply != nil {
+			_, _ = w.writer.Write(reply) // The sender's own timeout remains.
+		}
+	}
+}

@@ -1,0 +1,188 @@
+package daemon
+
+import (
+	"sync"
+
+	"github.com/shar-mesh/shar/internal/ippacket"
+	"github.com/shar-mesh/shar/internal/link"
+	"github.com/shar-mesh/shar/internal/plane"
+	"github.com/shar-mesh/shar/internal/tally"
+	"github.com/shar-mesh/shar/internal/underlay"
+	"github.com/shar-mesh/shar/internal/wire"
+	"github.com/shar-mesh/shar/tun"
+)
+
+// receive reads one socket until it is closed. Control goes to the loop, and data
+// is finished here.
+func (d *Daemon) receive(r *underlay.Receiver, data *inbound) {
+	for {
+		messages, err := r.Receive()
+		if err != nil {
+			return
+		}
+		anyControl, anyData := false, false
+		for i := range messages {
+			m := &messages[i]
+			if !d.admits(m) {
+				d.tally.Add(tally.DropUnnamedInterface)
+				continue
+			}
+			// The kernel joins datagrams of one size and class of service, so control
+			// and data can share a message where the two have no class of their own.
+			for start := 0; start < len(m.Data); start += m.Stride {
+				datagram := m.Data[start:min(start+m.Stride, len(m.Data))]
+				switch {
+				case !wire.IsData(datagram):
+					d.queueControl(origin(m), datagram)
+					anyControl = true
+				case m.To.IsMulticast():
+					d.tally.Add(tally.DropMalformed)
+				default:
+					if !anyData {
+						data.begin()
+						anyData = true
+					}
+					data.take(m, datagram)
+				}
+			}
+		}
+		if anyControl {
+			d.inbox.ring()
+		}
+		if anyData {
+			data.finish()
+		}
+	}
+}
+
+// admits says who is heard: anyone on a named interface, and on the others only
+// unicast, and only if this node takes part in --peer links.
+func (d *Daemon) admits(m *underlay.Message) bool {
+	return m.Named || d.cfg.AcceptsPeers() && !m.To.IsMulticast()
+}
+
+func (d *Daemon) queueControl(from link.Addr, datagram []byte) {
+	if len(datagram) <= wire.PrefixSize || len(datagram) > wire.MaxDatagram || datagram[0] > wire.DatagramSealed {
+		d.tally.Add(tally.DropMalformed)
+		return
+	}
+	queue := d.inbox.strangers
+	// Keys that are not known yet may be those of a handshake that still waits.
+	if index, _ := wire.Prefix(datagram); datagram[0] == wire.DatagramSealed && d.current.Load().Links.Inbound(index) != nil {
+		queue = d.inbox.linked
+	}
+	if !d.inbox.addControl(queue, from, datagram) {
+		d.tally.Add(tally.LimitControl)
+	}
+}
+
+// inbound takes the mesh's data to the host, or on to the next hop.
+type inbound struct {
+	// mu is held for a whole batch, because one goroutine at a time may receive
+	// data. On Linux all of it comes to one socket, so nobody ever waits.
+	mu sync.Mutex
+	lane
+	owners  *owners
+	writer  *tun.Writer
+	packets [][]byte // for the host
+	// run is datagrams to forward that lie end to end, and so leave as they came:
+	// in one piece.
+	run struct {
+		way    *link.Way
+		data   []byte
+		stride int
+	}
+}
+
+func newInbound(d *Daemon) *inbound {
+	in := &inbound{writer: d.device.NewWriter()}
+	in.init(d)
+	return in
+}
+
+func (in *inbound) begin() {
+	in.mu.Lock()
+	in.follow()
+	in.owners = in.daemon.owners.Load()
+}
+
+func (in *inbound) take(m *underlay.Message, datagram []byte) {
+	cameIn := 0
+	if m.Named {
+		cameIn = m.From.Interface
+	}
+	r := in.worker.Receive(datagram, cameIn)
+	if r.Event.Kind != 0 {
+		in.report(&r.Event)
+	}
+	switch {
+	case r.Packet != nil:
+		in.deliver(r)
+	case r.Way != nil:
+		in.forward(r.Way, r.Datagram)
+	}
+}
+
+// deliver checks that a packet is from whom it claims and for us.
+func (in *inbound) deliver(r *plane.Result) {
+	switch h, ok := ippacket.Parse(r.Packet); {
+	case !ok:
+		in.worker.Tally.Add(tally.DropMalformed)
+	case !in.owners.mayUse(r.Source, h.Source):
+		in.worker.Tally.Add(tally.DropForeignSource)
+	case in.owners.isOurs(h.Destination):
+		in.packets = append(in.packets, r.Packet)
+	case in.owners.plan.IsBroadcast(h.Destination):
+		in.worker.Tally.Add(tally.DropMulticast)
+	default:
+		in.worker.Tally.Add(tally.DropForeignDestination)
+	}
+}
+
+func (in *inbound) forward(way *link.Way, datagram []byte) {
+	run, n := &in.run, len(in.run.data)
+	if way == run.way && len(datagram) <= run.stride && n%run.stride == 0 && n < cap(run.data) && &run.data[:n+1][n] == &datagram[0] {
+		run.data = run.data[:n+len(datagram)]
+		return
+	}
+	in.endRun()
+	if len(datagram) > way.Size {
+		in.worker.Emit(way, datagram, in.transmit)
+	} else {
+		run.way, run.data, run.stride = way, datagram, len(datagram)
+	}
+}
+
+func (in *inbound) endRun() {
+	if run := &in.run; run.way != nil {
+		in.sender.Queue(endpoint(run.way.Addr), run.data, run.stride)
+		run.way, run.data = nil, nil
+	}
+}
+
+// report passes an event to the loop. One that has no body is only a hint, which
+// the next packet gives again, so it leaves the room to others.
+func (in *inbound) report(e *plane.Event) {
+	queue := in.daemon.inbox.events
+	if e.Body == nil && len(queue) >= maxEvents/2 {
+		return
+	}
+	if !offer(queue, &event{*e, in.plane}) {
+		in.worker.Tally.Add(tally.LimitQueue)
+	}
+	in.daemon.inbox.ring()
+}
+
+// finish sends what the batch has left, before the socket takes its memory back.
+func (in *inbound) finish() {
+	defer in.mu.Unlock()
+	in.endRun()
+	in.flush()
+	if len(in.packets) > 0 {
+		if taken, _ := in.writer.Write(in.packets...); taken < len(in.packets) {
+			in.worker.Tally.AddN(tally.DropSendFailed, len(in.packets)-taken)
+		}
+		clear(in.packets)
+		in.packets = in.packets[:0]
+	}
+}

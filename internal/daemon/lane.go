@@ -1,0 +1,39 @@
+package daemon
+
+import (
+	"github.com/shar-mesh/shar/internal/link"
+	"github.com/shar-mesh/shar/internal/plane"
+	"github.com/shar-mesh/shar/internal/tally"
+	"github.com/shar-mesh/shar/internal/underlay"
+)
+
+// lane is what each direction of the packet path has to itself, so that the two
+// share no lock.
+type lane struct {
+	daemon   *Daemon
+	plane    *plane.Plane
+	worker   *plane.Worker
+	sender   *underlay.Sender
+	transmit func(link.Addr, []byte) // bound once, so that using it allocates nothing
+}
+
+func (l *lane) init(d *Daemon) {
+	l.daemon, l.sender = d, d.conn.NewDataSender()
+	l.transmit = func(to link.Addr, datagram []byte) {
+		l.sender.Queue(endpoint(to), datagram, len(datagram))
+		l.flush()
+	}
+}
+
+// follow moves to the present station's data path. It runs before each batch.
+func (l *lane) follow() {
+	if p := l.daemon.current.Load().Plane; p != l.plane {
+		l.plane, l.worker = p, p.NewWorker()
+	}
+}
+
+func (l *lane) flush() {
+	if dropped, _ := l.sender.Flush(); dropped > 0 {
+		l.worker.Tally.AddN(tally.DropSendFailed, dropped)
+	}
+}

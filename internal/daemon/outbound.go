@@ -1,0 +1,102 @@
+package daemon
+
+import (
+	"bytes"
+	"encoding/binary"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/ippacket"
+	"github.com/shar-mesh/shar/internal/tally"
+	"github.com/shar-mesh/shar/tun"
+)
+
+// outbound takes the host's packets into the mesh.
+type outbound struct {
+	lane
+	errors errorWriter
+}
+
+func newOutbound(d *Daemon) *outbound {
+	o := &outbound{errors: newErrorWriter(d)}
+	o.init(d)
+	return o
+}
+
+func (o *outbound) run() {
+	buf := make([]byte, tun.ReadSize)
+	for {
+		burst, err := o.daemon.device.Read(buf)
+		if err != nil {
+			return // The device is closed.
+		}
+		o.follow()
+		if to, ok := o.resolve(&burst); ok {
+			o.send(to, &burst)
+		}
+	}
+}
+
+// resolve finds the node that a burst is for, or drops the burst.
+func (o *outbound) resolve(burst *tun.Burst) (shar.ID, bool) {
+	h, ok := ippacket.Parse(burst.Packet)
+	if !ok {
+		o.worker.Tally.Add(tally.DropMalformed)
+		return 0, false
+	}
+	owners := o.daemon.owners.Load()
+	to, known := owners.behind(h.Destination)
+	switch {
+	case owners.plan.IsBroadcast(h.Destination):
+		o.worker.Tally.Add(tally.DropMulticast)
+	case o.isOwnDatagram(burst.Packet, &h):
+		o.worker.Tally.Add(tally.DropOverItself)
+		o.daemon.peers.recheck()
+	case !owners.mayUse(owners.self, h.Source):
+		o.worker.Tally.Add(tally.DropForeignSource)
+	case !known || to == owners.self:
+		o.worker.Tally.Add(tally.DropUnreachable)
+		o.errors.unreachable(burst.Packet)
+	default:
+		return to, true
+	}
+	return 0, false
+}
+
+// isOwnDatagram catches the daemon's own UDP, which a change of the host's routes
+// can turn into the device at any moment. Carrying it would make more of it.
+func (o *outbound) isOwnDatagram(packet []byte, h *ippacket.Header) bool {
+	return h.Protocol == ippacket.UDP && !h.LaterFragment && len(packet) >= h.Len+2 &&
+		binary.BigEndian.Uint16(packet[h.Len:]) == o.daemon.conn.Port()
+}
+
+// send seals a burst where it lies, and sends it in one system call.
+func (o *outbound) send(to shar.ID, burst *tun.Burst) {
+	flow := o.worker.Flow(to)
+	if flow == nil {
+		o.hold(to, burst.Split(0))
+		return
+	}
+	batch := burst.Split(flow.Headroom)
+	whole := min(batch.Stride, len(batch.Data)) <= flow.Way.Size
+	for i := range batch.Len() {
+		datagram := flow.Seal(batch.Slot(i), len(batch.Packet(i)))
+		if !whole {
+			o.worker.Emit(flow.Way, datagram, o.transmit)
+		}
+	}
+	if whole {
+		o.sender.Queue(endpoint(flow.Way.Addr), batch.Data, batch.Stride)
+	}
+	o.flush()
+}
+
+// hold passes packets to the station, which looks their destination up.
+func (o *outbound) hold(to shar.ID, batch tun.Batch) {
+	in := &o.daemon.inbox
+	for i := range batch.Len() {
+		if len(in.held) == maxHeld || !offer(in.held, &heldPacket{to, bytes.Clone(batch.Packet(i))}) {
+			o.worker.Tally.Add(tally.LimitQueue)
+		}
+	}
+	in.ring()
+}

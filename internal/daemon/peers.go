@@ -1,0 +1,142 @@
+package daemon
+
+import (
+	"context"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/shar-mesh/shar/internal/link"
+	"github.com/shar-mesh/shar/internal/netwatch"
+	"github.com/shar-mesh/shar/internal/tally"
+	"github.com/shar-mesh/shar/internal/underlay"
+)
+
+const (
+	// A silent peer is resolved again at gaps that grow from the first to the last.
+	firstResolveGap, lastResolveGap = time.Second, time.Minute
+	resolveTimeout                  = 5 * time.Second
+	maxPeerAddresses                = 4 // of one name
+)
+
+// peers keeps the addresses of the --peer links current. Names and routes change,
+// so a peer is resolved again for as long as it is silent, and never otherwise.
+type peers struct {
+	daemon   *Daemon
+	again    chan struct{}
+	routes   *netwatch.Watcher // nil if there are no peers
+	warnings netwatch.Warnings
+
+	// These belong to the loop.
+	greeted []netip.AddrPort
+	doubts  uint64
+}
+
+func newPeers(d *Daemon) (*peers, error) {
+	p := &peers{daemon: d, again: make(chan struct{}, 1)}
+	if len(d.cfg.Peers) > 0 {
+		var err error
+		if p.routes, err = netwatch.Open(true); err != nil {
+			return nil, err
+		}
+		p.routes.Start(func() error { p.recheck(); return nil })
+	}
+	return p, nil
+}
+
+func (p *peers) close() {
+	if p.routes != nil {
+		p.routes.Close()
+	}
+}
+
+// recheck has the peers looked at soon. Any goroutine may call it.
+func (p *peers) recheck() { offer(p.again, struct{}{}) }
+
+// observe runs after each Tick, to notice a link that may have been a peer's.
+func (p *peers) observe() {
+	s := p.daemon.station
+	if n := s.Count(tally.LinksDoubted) + s.Count(tally.LinksClosed); n != p.doubts {
+		p.doubts = n
+		p.recheck()
+	}
+}
+
+func (p *peers) follow(ctx context.Context) {
+	addresses := make([][]netip.AddrPort, len(p.daemon.cfg.Peers))
+	for gap := firstResolveGap; len(addresses) > 0; gap = min(2*gap, lastResolveGap) {
+		var retry <-chan time.Time
+		if silent := p.resolveSilent(ctx, addresses); silent {
+			retry = time.After(gap)
+		}
+		// However much happens, the resolver is asked once a second at most.
+		select {
+		case <-time.After(firstResolveGap):
+		case <-ctx.Done():
+			return
+		}
+		select {
+		case <-retry:
+		case <-p.again:
+			gap = firstResolveGap
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// resolveSilent updates the addresses of the peers that have no working path, and
+// reports whether there are any.
+func (p *peers) resolveSilent(ctx context.Context, addresses [][]netip.AddrPort) (silent bool) {
+	d := p.daemon
+	up := map[underlay.Endpoint]bool{}
+	_ = d.ask(ctx, func(now time.Duration) { // It fails only while stopping.
+		for _, n := range d.station.Links.Neighbors(now) {
+			for _, path := range n.Paths {
+				if path.State == link.Up {
+					up[endpoint(path.Addr)], up[underlay.Endpoint{Address: path.Addr.To}] = true, true
+				}
+			}
+		}
+	})
+	var warnings []string
+	for i, peer := range d.cfg.Peers {
+		if slices.ContainsFunc(addresses[i], func(a netip.AddrPort) bool { return up[endpoint(link.Addr{To: a})] }) {
+			continue
+		}
+		silent = true
+		if err := p.resolve(ctx, peer, &addresses[i]); err != nil {
+			warnings = append(warnings, err.Error())
+		}
+		// One slow name does not hold up the peers before it.
+		_ = d.ask(ctx, func(now time.Duration) {
+			if all := slices.Concat(addresses...); !slices.Equal(all, p.greeted) {
+				p.greeted = all
+				d.station.Links.SetPeers(now, all)
+			}
+		})
+	}
+	if ctx.Err() == nil {
+		p.warnings.Set(d.log, warnings)
+	}
+	return silent
+}
+
+// resolve keeps the addresses that are still routed if it finds no new ones: the
+// name server may be what has gone.
+func (p *peers) resolve(ctx context.Context, peer underlay.Peer, addresses *[]netip.AddrPort) error {
+	ctx, cancel := context.WithTimeout(ctx, resolveTimeout)
+	defer cancel()
+	conn := p.daemon.conn
+	found, err := conn.Resolve(ctx, peer)
+	if err != nil {
+		*addresses = slices.DeleteFunc(*addresses, func(a netip.AddrPort) bool { return conn.CheckRoute(endpoint(link.Addr{To: a})) != nil })
+		return err
+	}
+	*addresses = nil
+	for _, e := range found[:min(len(found), maxPeerAddresses)] {
+		*addresses = append(*addresses, peerAddress(e))
+	}
+	slices.SortFunc(*addresses, netip.AddrPort.Compare)
+	return nil
+}

@@ -1,0 +1,39 @@
+package daemon
+
+import (
+	"fmt"
+	"time"
+)
+
+// redrawAfter keeps a clashing ID long enough for the other node to prove the
+// clash too, so that both owners hear of it.
+const redrawAfter = 2 * time.Second
+
+// onTwin is called within Tick, so it leaves the station alone.
+func (d *Daemon) onTwin() {
+	d.log.Warn(d.twinWarning())
+	if d.cfg.ID == 0 && d.cfg.Plan.MaxIPv4ID() > 1 {
+		d.redrawAt = d.now() + redrawAfter
+	}
+}
+
+func (d *Daemon) twinWarning() string {
+	id := d.station.Self().ID
+	if d.cfg.ID == 0 {
+		return fmt.Sprintf("another node has the ID %d, most likely because the state directory %s was cloned: this node will pick a new ID", id, d.cfg.StateDir)
+	}
+	return fmt.Sprintf("another node has the ID %d, so one of the two cannot be reached: give each node an ID of its own, also if its disk was cloned", id)
+}
+
+// redraw gives up a derived ID, and starts again under another.
+func (d *Daemon) redraw() {
+	d.redrawAt = 0
+	old := d.station.Self().ID
+	id, err := d.identity.Redraw(d.cfg.Plan.MaxIPv4ID())
+	d.setNotice(noticeIDNotStored, err)
+	d.startStation(id)
+	_ = d.device.SetAddresses(d.cfg.Plan.DeviceAddresses(id)) // The device warns, and tries again.
+	d.setNotice(noticeRedrawn, fmt.Errorf(
+		"this node's ID changed from %d to %d because another node had it, most likely because the state directory %s was cloned: leave that directory out of disk images",
+		old, id, d.cfg.StateDir))
+}

@@ -1,0 +1,121 @@
+package daemon
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/shar-mesh/shar/internal/tally"
+)
+
+const (
+	// limitShownFor is how long a limit stays in the status after it was last met,
+	// and the least time between two log lines about it.
+	limitShownFor = 5 * time.Minute
+	// lonelyAfter is how long a node may wait for others before that is worth a word.
+	lonelyAfter = 10 * time.Second
+	maxRefusals = 5 // shown in the status
+)
+
+// notice is a warning that stands until its cause is put right.
+type notice int
+
+const (
+	noticeRedrawn notice = iota
+	noticeIDNotStored
+	noticeKeyFile
+	noticeRevocationsNotStored
+	noticeCount
+)
+
+type notices struct {
+	standing [noticeCount]string
+	limits   [tally.Count]struct {
+		count           uint64
+		metAt, loggedAt time.Duration
+	}
+	watchedAt time.Duration
+}
+
+// limitWarnings say what was refused, and what that suggests.
+var limitWarnings = map[tally.Counter]string{
+	tally.LimitNeighbors:  "more nodes are in range than this one can link with",
+	tally.LimitHandshakes: "handshakes arrive faster than they are answered: a node may be flooding this one",
+	tally.LimitBacklog:    "a neighbor fell too far behind with control messages, and its link was reset",
+	tally.LimitRoutes:     "a neighbor announced more routes than this node holds, and its link was reset",
+	tally.LimitRecords:    "other nodes asked this one to hold too many records",
+	tally.LimitLookups:    "too many destinations are being looked up at once: a local program may be scanning the mesh",
+	tally.LimitSessions:   "this node talks with too many others at once",
+	tally.LimitQueue:      "too many packets are waiting for a route or a session",
+	tally.LimitControl:    "control datagrams arrive faster than they are read: a node may be flooding this one",
+}
+
+func limitWarning(c tally.Counter) string {
+	return fmt.Sprintf("a limit was met (%s): %s", c.Cause(), limitWarnings[c])
+}
+
+// setNotice raises a warning and logs it, or with a nil error clears it.
+func (d *Daemon) setNotice(n notice, err error) {
+	d.notices.standing[n] = ""
+	if err != nil {
+		d.notices.standing[n] = err.Error()
+		d.log.Warn(err.Error())
+	}
+}
+
+// watchLimits looks at the counters once a second at most, and only when the loop
+// is awake anyway.
+func (d *Daemon) watchLimits(now time.Duration) {
+	if now-d.notices.watchedAt >= time.Second {
+		d.noteLimits(now, d.totals())
+	}
+}
+
+func (d *Daemon) noteLimits(now time.Duration, totals tally.Totals) {
+	d.notices.watchedAt = now
+	for c := range tally.Count {
+		l := &d.notices.limits[c]
+		if !c.IsLimit() || totals[c] == l.count {
+			continue
+		}
+		l.count, l.metAt = totals[c], now
+		if l.loggedAt == 0 || now-l.loggedAt >= limitShownFor {
+			l.loggedAt = now
+			d.log.Warn(limitWarning(c))
+		}
+	}
+}
+
+// warnings lists all that an administrator should look at, the gravest first.
+func (d *Daemon) warnings(now time.Duration, totals tally.Totals, neighbors int) []string {
+	var list []string
+	if d.station.Revoked() {
+		list = append(list, revokedWarning)
+	}
+	if clash, _ := d.station.Twin(); clash {
+		list = append(list, d.twinWarning())
+	}
+	for _, text := range d.notices.standing {
+		if text != "" {
+			list = append(list, text)
+		}
+	}
+	list = slices.Concat(list, d.device.Warnings(), d.conn.Warnings(), d.peers.warnings.List())
+	if neighbors == 0 && now > lonelyAfter && len(d.cfg.Interfaces)+len(d.cfg.Peers) == 0 {
+		list = append(list, "this node looks for no others, and none has called: name an interface with --interface, or a node with --peer")
+	}
+	refusals := d.station.Links.Refusals(now)
+	for _, r := range refusals[:min(len(refusals), maxRefusals)] {
+		list = append(list, fmt.Sprintf("node %d at %s is heard, but cannot be linked with: %s", r.ID, r.Addr.To.Addr(), r.Reason))
+	}
+	if more := len(refusals) - maxRefusals; more > 0 {
+		list = append(list, fmt.Sprintf("%d more nodes are heard, but cannot be linked with: see 'shard neighbors'", more))
+	}
+	d.noteLimits(now, totals)
+	for c := range tally.Count {
+		if at := d.notices.limits[c].metAt; at != 0 && now-at < limitShownFor {
+			list = append(list, limitWarning(c))
+		}
+	}
+	return list
+}
