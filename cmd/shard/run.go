@@ -23,7 +23,8 @@ Node 42 is 10.192.0.42 and fd53:4841:5200::2a. It needs root, or CAP_NET_ADMIN.
 
 Choose who may join: --open, a mesh key, or an authority (see 'shard ca').
 SIGHUP reads the key file again. SIGINT and SIGTERM stop the daemon.`,
-		Example: `  sudo shard run --interface wlan0 --id 1 --open
+		Example: `  sudo shard run --adhoc wlan0 --open
+  sudo shard run --interface wlan0 --id 1 --open
   sudo shard run --interface 'wl*' --peer hub.example.org --key-file mesh.key`,
 		Args: cobra.NoArgs,
 	}

@@ -30,6 +30,8 @@ const (
 	maxDeviceName = 15
 )
 
+var errNoTrust = errors.New("choose who may join: --open for anyone in range, or --key-file (or " + KeyVariable + ") with a key from 'shard keygen'")
+
 // Config is the daemon's options.
 type Config struct {
 	Interfaces []string
@@ -51,10 +53,12 @@ type Config struct {
 	Check      bool
 
 	// Load works these out from the text below.
-	Peers []underlay.Peer
-	Plan  addr.Plan
+	Peers  []underlay.Peer
+	Plan   addr.Plan
+	Radios []control.Radio
 
 	peers                  []string
+	radio                  radioFlags
 	ipv4Prefix, ipv6Prefix string
 }
 
@@ -81,6 +85,7 @@ func New(flags *pflag.FlagSet) *Config {
 	flags.Var(choice{&c.LogFormat, []string{"text", "json"}}, "log-format", "how to write the log")
 	flags.StringVar(&c.File, "config", "", "read options from this TOML `file`, whose keys are these flags' names; flags win")
 	flags.BoolVar(&c.Check, "check", false, "check the options and the key, and exit without starting")
+	c.radio.add(flags)
 
 	Mark(flags, IsPath, "key-file", "state-dir", "socket")
 	Mark(flags, ChoosesTrust, "open", "key-file")
@@ -100,7 +105,7 @@ func (c *Config) Load(flags *pflag.FlagSet) error {
 	if c.Plan, err = addr.Parse(c.ipv4Prefix, c.ipv6Prefix); err != nil {
 		return err
 	}
-	for _, check := range []func() error{c.checkLinks, c.checkNames, c.checkTrust} {
+	for _, check := range []func() error{c.checkRadios, c.checkLinks, c.checkNames, c.checkTrust} {
 		if err := check(); err != nil {
 			return err
 		}
@@ -160,7 +165,7 @@ func (c *Config) checkTrust() error {
 	case c.Open && inEnvironment:
 		return errors.New("--open contradicts the key in " + KeyVariable + ": drop the flag, or unset the variable")
 	case !c.Open && c.KeyFile == "" && !inEnvironment:
-		return errors.New("choose who may join: --open for anyone in range, or --key-file (or " + KeyVariable + ") with a key from 'shard keygen'")
+		return errNoTrust
 	}
 	return nil
 }

@@ -28,6 +28,7 @@ type Status struct {
 	Records    int        `json:"records"`
 	Sessions   int        `json:"sessions"`
 	Goroutines int        `json:"goroutines"`
+	Underlay   Underlay   `json:"underlay"`
 	Counters   Counters   `json:"counters"`
 	Warnings   []string   `json:"warnings"`
 }
@@ -63,6 +64,7 @@ type Neighbor struct {
 	ID     shar.ID `json:"id"`
 	Name   string  `json:"name"`
 	State  State   `json:"state"`
+	Cause  string  `json:"cause,omitempty"`  // of a refusal: version, mesh, fanout, key or certificate
 	Reason string  `json:"reason,omitempty"` // why it is not up
 	Cost   uint32  `json:"cost"`
 	Paths  []Path  `json:"paths"`

@@ -45,6 +45,7 @@ type Daemon struct {
 	device   *tun.Device
 	sleep    *wake.Watcher
 	peers    *peers
+	radios   radios
 	inbox    inbox
 	stopped  chan struct{} // closed once the loop has ended
 
@@ -110,6 +111,9 @@ func (d *Daemon) open() (err error) {
 	if err != nil {
 		return err
 	}
+	if err = d.joinRadios(); err != nil {
+		return err
+	}
 	d.conn, err = underlay.Open(underlay.Config{
 		Port: uint16(cfg.Port), Interfaces: cfg.Interfaces, Device: d.device.Name(), ID: id, Offload: cfg.Offload, Logger: d.log,
 	})
@@ -137,6 +141,7 @@ func (d *Daemon) close() {
 	if d.conn != nil {
 		d.conn.Close()
 	}
+	d.leaveRadios()
 	if d.device != nil {
 		d.device.Close()
 	}

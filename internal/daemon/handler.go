@@ -31,7 +31,7 @@ func (h handler) Status(ctx context.Context) (status control.Status, err error) 
 		status = control.Status{
 			ID: id, Name: s.NameOf(id), HID: slices.Clone(s.HID()), IPv4: cfg.Plan.IPv4(id), IPv6: cfg.Plan.IPv6(id),
 			Mesh: cfg.Mesh, Fanout: cfg.Fanout, Rank: s.Rank(), Trust: s.Mode().String(),
-			Version: version.String(), UptimeS: now.Seconds(),
+			Version: version.String(), UptimeS: now.Seconds(), Underlay: cfg.Underlay(),
 			Neighbors: neighbors, Routes: sizes.Routes, Fragments: sizes.Fragments, Records: sizes.Records, Sessions: sizes.Sessions,
 			Goroutines: runtime.NumGoroutine(), Counters: counters(&totals), Warnings: h.warnings(now, totals, neighbors),
 		}
@@ -61,6 +61,7 @@ func (h handler) Neighbors(ctx context.Context) ([]control.Neighbor, error) {
 	err := h.ask(ctx, func(now time.Duration) {
 		linked, refused = h.station.Links.Neighbors(now), h.station.Links.Refusals(now)
 	})
+	h.readRadios(linked)
 	names := map[int]string{0: "peer"}
 	interfaces, _ := net.Interfaces() // Without them, paths have no names.
 	for _, in := range interfaces {
@@ -72,7 +73,7 @@ func (h handler) Neighbors(ctx context.Context) ([]control.Neighbor, error) {
 	}
 	for _, r := range refused {
 		path := control.Path{Interface: names[r.Addr.Interface], Address: r.Addr.To, State: control.StateRefused, HellosHeard: r.Hellos}
-		list = append(list, control.Neighbor{ID: r.ID, State: control.StateRefused, Reason: r.Reason, Paths: []control.Path{path}})
+		list = append(list, control.Neighbor{ID: r.ID, State: control.StateRefused, Cause: string(r.Cause), Reason: r.Reason, Paths: []control.Path{path}})
 	}
 	slices.SortStableFunc(list, func(a, b control.Neighbor) int { return cmp.Compare(a.ID, b.ID) })
 	return list, err

@@ -40,9 +40,6 @@ func (h *host) Transmit(to link.Addr, datagram []byte) {
 	}
 }
 
-// Radio knows nothing, so a link's cost follows its measured loss alone.
-func (h *host) Radio(link.Addr) link.Radio { return link.Radio{} }
-
 func (h *host) Wake() { h.daemon.inbox.ring() }
 
 func (h *host) Undeliverable(packet []byte) { h.errors.unreachable(packet) }

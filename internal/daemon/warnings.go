@@ -100,7 +100,7 @@ func (d *Daemon) warnings(now time.Duration, totals tally.Totals, neighbors int)
 			list = append(list, text)
 		}
 	}
-	list = slices.Concat(list, d.device.Warnings(), d.conn.Warnings(), d.peers.warnings.List())
+	list = slices.Concat(list, d.device.Warnings(), d.radios.warnings(), d.conn.Warnings(), d.peers.warnings.List())
 	if neighbors == 0 && now > lonelyAfter && len(d.cfg.Interfaces)+len(d.cfg.Peers) == 0 {
 		list = append(list, "this node looks for no others, and none has called: name an interface with --interface, or a node with --peer")
 	}

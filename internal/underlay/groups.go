@@ -1,0 +1,20 @@
+package underlay
+
+import "net/netip"
+
+// Groups returns the multicast groups that hellos go to.
+func Groups() (v6, v4 netip.Addr) { return group6, group4 }
+
+// Named lists the host's interfaces that names and patterns select, as Open would.
+func Named(patterns []string, device string) (names []string, err error) {
+	links, err := hostLinks()
+	for _, link := range links {
+		for _, pattern := range patterns {
+			if link.Name != device && selects(pattern, link) {
+				names = append(names, link.Name)
+				break
+			}
+		}
+	}
+	return names, err
+}
