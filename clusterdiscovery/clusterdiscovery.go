@@ -47,7 +47,6 @@ type attr struct {
 
 type state struct {
 	newest uint32 // the newest version heard of
-	seen   uint32 // the version when it was last listed
 	// listed says that the subcluster is in one of our clusters and in reach,
 	// whether or not its route is held back.
 	listed  bool
@@ -59,7 +58,7 @@ type state struct {
 	// forwarding, until staleUntil.
 	stale      pathfind.Path
 	staleUntil time.Duration
-	forgetAt   time.Duration // when an entry with no offers goes
+	forgetAt   time.Duration // when a version that nobody offers is forgotten
 	waiting    bool          // it is in Discoverer.waiting
 
 	namesake *entry // another life with the same ID and level
@@ -245,9 +244,6 @@ func (d *Discoverer) list(e *entry, listed bool, cluster shar.ID) {
 		d.lists = nil
 		d.revision++
 	}
-	if listed {
-		s.seen = s.newest
-	}
 }
 
 // Revision changes whenever the result of Subclusters does.
@@ -269,11 +265,4 @@ func (d *Discoverer) Subclusters(c shar.Cluster) []shar.Station {
 		}
 	}
 	return d.lists[c]
-}
-
-// Moved reports whether a subcluster that lately left a list is known to have
-// chosen another cluster, rather than to have gone out of reach.
-func (d *Discoverer) Moved(level int, sub shar.Station) bool {
-	e := d.rib.Find(key{int32(level), sub})
-	return e != nil && (e.State.listed || e.State.newest > e.State.seen)
 }

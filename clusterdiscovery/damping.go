@@ -1,6 +1,7 @@
 package clusterdiscovery
 
 import (
+	"slices"
 	"time"
 
 	"github.com/shar-mesh/shar/internal/pace"
@@ -58,11 +59,16 @@ func (d *Discoverer) keepStale(now time.Duration, e *entry) {
 func (d *Discoverer) schedule(now time.Duration, e *entry) {
 	s := &e.State
 	switch {
-	case e.Active || len(e.Offers) > 0:
+	case e.Active || slices.ContainsFunc(e.Offers, func(o route) bool { return o.Attr.version == s.newest }):
 		s.forgetAt = 0
 	case s.forgetAt == 0:
 		s.forgetAt = now + keepStale
-	case s.forgetAt <= now && s.staleUntil == 0 && !s.waiting:
+	case s.forgetAt > now || s.waiting:
+	case d.dropVersion(e):
+		s.forgetAt = 0
+		d.rib.Touch(e)
+		d.wake = now
+	default:
 		d.forget(e)
 		return
 	}
@@ -73,6 +79,24 @@ func (d *Discoverer) schedule(now time.Duration, e *entry) {
 		}
 		d.wake = pace.Earlier(d.wake, due)
 	}
+}
+
+// dropVersion forgets a version that nobody has offered for a long time, in favour
+// of the newest that somebody does. It reports whether there is one.
+func (d *Discoverer) dropVersion(e *entry) bool {
+	var versions []uint32
+	for _, o := range e.Offers {
+		versions = append(versions, o.Attr.version)
+	}
+	for _, p := range d.place.Pairs {
+		if keyOf(p.Cluster, p.Subcluster) == e.Key {
+			versions = append(versions, p.Subcluster.Version)
+		}
+	}
+	if len(versions) > 0 {
+		e.State.newest = slices.Max(versions)
+	}
+	return len(versions) > 0
 }
 
 // due returns the first of the entry's times after now, or 0. Tidying is

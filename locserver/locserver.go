@@ -48,7 +48,6 @@ const (
 // View is what LS needs of CD.
 type View interface {
 	Subclusters(shar.Cluster) []shar.Station
-	Moved(level int, subcluster shar.Station) bool
 }
 
 // Config sets a server up. Sign and Verify are nil without an authority.
@@ -101,7 +100,6 @@ func New(cfg Config) *Server {
 // SetPlace gives LS the outputs of CF. Call it also when the View has changed.
 func (s *Server) SetPlace(now time.Duration, p clusterform.Place) {
 	s.now, s.place = now, p
-	s.observe()
 	if s.reviewAt == 0 {
 		s.movedAt = now
 	}

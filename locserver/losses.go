@@ -30,13 +30,13 @@ const (
 )
 
 type watch struct {
-	// seen has, for each level that this station heads, the subclusters that
-	// have been in its cluster since the last review.
+	// seen has, for each level that this station heads, the subclusters of its
+	// cluster at the last review.
 	seen     [][]shar.Station
 	losses   []*loss
 	reportAt time.Duration
 
-	// The level-0 cluster that this station was last settled in, and its size.
+	// The station's HID at that review, and the size of its level-0 cluster.
 	was     shar.HID
 	wasSize int
 
@@ -56,42 +56,43 @@ type notice struct {
 	token uint32
 }
 
-// observe notes the subclusters of the clusters that this station heads.
-func (s *Server) observe() {
-	w, hid := &s.watch, s.place.HID
-	level := 0
-	for ; level+1 < len(hid) && hid[level+1] == hid[0]; level++ {
-		if level == len(w.seen) {
-			w.seen = append(w.seen, nil)
-		}
-		for _, sub := range s.cfg.View.Subclusters(hid.Cluster(level)) {
-			if i, known := slices.BinarySearchFunc(w.seen[level], sub, shar.Station.Compare); !known {
-				w.seen[level] = slices.Insert(w.seen[level], i, sub)
-			}
-		}
-	}
-	w.seen = w.seen[:level]
-}
-
+// reviewLosses compares the clusters that this station heads with how they were
+// at the last review, and speaks up if the station has itself left a cluster.
 func (s *Server) reviewLosses() {
 	w, hid := &s.watch, s.place.HID
-	for level, seen := range w.seen {
-		subs := s.cfg.View.Subclusters(hid.Cluster(level))
-		for _, sub := range seen {
-			if !slices.Contains(subs, sub) && !s.cfg.View.Moved(level, sub) {
+	rank := 0
+	for rank+1 < len(hid) && hid[rank+1] == hid[0] {
+		rank++
+	}
+	seen := make([][]shar.Station, rank)
+	for level := range seen {
+		seen[level] = s.cfg.View.Subclusters(hid.Cluster(level))
+	}
+	for level, before := range w.seen[:min(rank, len(w.seen))] {
+		for _, sub := range before {
+			if !slices.Contains(seen[level], sub) {
 				l := s.loss(Subcluster{level, sub.ID})
 				l.gone, l.at = true, s.now
 				w.reportAt = pace.Earlier(w.reportAt, s.now+survivorWait)
 			}
 		}
-		w.seen[level] = slices.Clone(subs)
 	}
-	if len(w.was) > 2 && w.was[1] != w.was[2] && w.was.Cluster(0) != hid.Cluster(0) {
-		// The life of the head above is not known, so any will do.
-		above := append(shar.HID{w.was[2], w.was[2]}, w.was[2:]...)
-		s.send(Message{Kind: Survivor, To: above, Lost: []Subcluster{{1, w.was[1]}}, Count: w.wasSize})
+	if left := w.was.Cluster(rank); left != hid.Cluster(rank) {
+		s.speakUp(Subcluster{rank, hid[0]}, 1)
+		if rank == 0 && left.Head != w.was.Cluster(1).Head {
+			s.speakUp(Subcluster{1, left.Head}, w.wasSize)
+		}
 	}
-	w.was, w.wasSize = hid, len(s.cfg.View.Subclusters(hid.Cluster(0)))
+	w.seen, w.was, w.wasSize = seen, hid, len(s.cfg.View.Subclusters(hid.Cluster(0)))
+}
+
+// speakUp tells the head above a subcluster that this station, which was one of
+// size in it, is still in reach.
+func (s *Server) speakUp(sub Subcluster, size int) {
+	if was := s.watch.was; sub.Level+1 < len(was) {
+		head := append(slices.Repeat(was[sub.Level+1:sub.Level+2], sub.Level+1), was[sub.Level+1:]...)
+		s.send(Message{Kind: Survivor, To: head, Lost: []Subcluster{sub}, Count: size})
+	}
 }
 
 func (s *Server) loss(sub Subcluster) *loss {
@@ -119,33 +120,30 @@ func (s *Server) onSurvivor(m *Message) {
 	}
 }
 
-// onlyHeadLost reports whether every other member of a level-0 cluster has been
-// heard from. They hand over what the head held, from their mirrors.
-func (l *loss) onlyHeadLost() bool {
-	return l.Level == 1 && len(l.survivors) > 0 && len(l.survivors) >= l.size-1
-}
+// harmless reports whether the subcluster has only moved, or lost only its head.
+// Either way its members hand over what it held, the head's from their mirrors.
+func (l *loss) harmless() bool { return len(l.survivors) > 0 && len(l.survivors) >= l.size-1 }
 
 func (s *Server) reportLosses() {
 	w := &s.watch
 	w.reportAt = 0
+	w.losses = slices.DeleteFunc(w.losses, func(l *loss) bool { return l.gone && (l.harmless() || s.now-l.at > pairWindow) })
+	ripe := func(l *loss) bool { return l.gone && s.now >= l.at+survivorWait }
 	stations := 0
 	for _, l := range w.losses {
-		if l.gone && l.Level == 0 && s.now-l.at <= pairWindow {
+		if ripe(l) && l.Level == 0 {
 			stations++
+		} else if l.gone && !ripe(l) {
+			w.reportAt = pace.Earlier(w.reportAt, l.at+survivorWait)
 		}
 	}
 	var lost []Subcluster
 	w.losses = slices.DeleteFunc(w.losses, func(l *loss) bool {
-		switch {
-		case !l.gone || (l.Level == 0 && stations < 2):
-			return false
-		case l.Level > 0 && s.now < l.at+survivorWait:
-			w.reportAt = pace.Earlier(w.reportAt, l.at+survivorWait)
-			return false
-		case !l.onlyHeadLost():
+		report := ripe(l) && (l.Level > 0 || stations >= 2)
+		if report {
 			lost = append(lost, l.Subcluster)
 		}
-		return true
+		return report
 	})
 	for part := range slices.Chunk(lost, maxLost) {
 		s.onLost(Message{Kind: Lost, From: s.place.HID, FromLife: s.cfg.Self.Life, Token: s.nextToken(), Lost: part})

@@ -51,7 +51,7 @@ const (
 	Query                      // Site, Key, and Failed
 	Answer                     // Site, Records; none means not found
 	Changed                    // Key: another record under a shared key has changed
-	Survivor                   // Lost[0], Count: the sender left that cluster of Count stations
+	Survivor                   // Lost[0], Count: the sender, one of Count in that subcluster, is in reach
 	Lost                       // Lost: homes in these subclusters are out of reach
 	Challenge                  // Records[0]: is another life with this ID alive?
 	Twin                       // Records[0]: it is

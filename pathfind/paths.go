@@ -3,6 +3,7 @@ package pathfind
 import (
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/shar-mesh/shar"
@@ -51,6 +52,8 @@ func (f *Finder) Receive(link Link, c Changes) error {
 		}
 		if fr.From != f.self {
 			f.learn(fr, link, false)
+		} else {
+			f.refute(fr)
 		}
 	}
 	for _, b := range c.Update {
@@ -67,6 +70,18 @@ func (f *Finder) Receive(link Link, c Changes) error {
 		f.Untag(p)
 	}
 	return nil
+}
+
+// refute answers a version of one of our own fragments that we never made, with
+// a newer one, so that a neighbour's fault does not outlast the neighbour.
+func (f *Finder) refute(fr Fragment) {
+	if i, known := f.store.index[ends{fr.From, fr.To}]; known && fr.Version < math.MaxUint32/2 {
+		if ours := f.store.frags[i].Fragment; fr.Version >= ours.Version && fr != ours {
+			f.version = max(f.version, fr.Version) + 1
+			ours.Version = f.version
+			f.learn(ours, -1, false)
+		}
+	}
 }
 
 func validCost(c Cost) bool { return c == Gone || (c >= 1 && c <= MaxCost) }

@@ -49,18 +49,16 @@ func (m *Manager) price(p *path) {
 		cost = toCost(base / delivery)
 	}
 	// A cost that was raised by loss comes all the way back when the loss ends.
-	healed := p.recheckAt != 0 && p.loss.clean() && cost < p.cost
+	healed := p.recheckAt != 0 && p.loss.clean() && p.loss.has(lossyProbes) && cost < p.cost
+	sure := p.loss.has(lossWindow) || (p.loss.clean() && p.recheckAt == 0)
 	rested := p.costAt == 0 || m.now-p.costAt >= dwell
 	switch {
 	case p.cost == 0:
 		p.cost = cost
-	case cost >= 2*p.cost || (rested && (healed || clearStep(cost, p.cost))):
+	case cost >= 2*p.cost || (rested && (healed || (sure && clearStep(cost, p.cost)))):
 		p.cost, p.costAt, p.recheckAt = cost, m.now, 0
 	}
-	switch {
-	case p.cost <= clean || (cost == clean && p.recheckAt == 0 && !clearStep(clean, p.cost)):
-		p.recheckAt = 0
-	case p.recheckAt == 0:
+	if p.cost == cost && cost > clean && p.recheckAt == 0 {
 		p.recheck, p.recheckAt = firstRecheck, m.now+firstRecheck
 	}
 }
@@ -70,6 +68,7 @@ func (m *Manager) price(p *path) {
 type lossMeter struct {
 	started                 bool
 	seq, heard              uint32
+	probes                  int
 	sent, arrived, answered float64
 }
 
@@ -83,6 +82,7 @@ func (l *lossMeter) add(seq, heard uint32) {
 		l.arrived = max(l.arrived, l.answered)
 		return
 	default:
+		l.probes = min(l.probes+int(min(sent, lossWindow)), lossWindow)
 		keep := math.Pow(1-1.0/lossWindow, float64(sent))
 		l.sent = l.sent*keep + float64(sent)
 		l.arrived = min(l.arrived*keep+float64(max(int32(heard-l.heard), 1)), l.sent)
@@ -100,10 +100,10 @@ func ratio(part, whole float64) float64 {
 
 func (l *lossMeter) roundTrip() float64 { return ratio(l.answered, l.sent) }
 
-// The sums decay, so each is a little under the count that it stands for.
-func (l *lossMeter) clean() bool { return l.answered > cleanProbes-0.5 && l.roundTrip() > 0.995 }
+func (l *lossMeter) clean() bool { return l.probes >= cleanProbes && l.roundTrip() > 0.995 }
 
-func (l *lossMeter) settled() bool { return l.sent > 0.8*lossyProbes && l.answered > fewestAnswer-1 }
+// has reports whether the measure rests on that many probes, and some answers.
+func (l *lossMeter) has(probes int) bool { return l.probes >= probes && l.answered > fewestAnswer-1 }
 
 // rttMeter follows RFC 6298, and remembers the worst delay for a while: a
 // machine that was slow to answer once is likely to be so again.

@@ -41,7 +41,7 @@ type pathState uint8
 
 const (
 	down    pathState = iota // heard, but not known to work both ways
-	testing                  // being measured before it is used
+	onTrial                  // being measured before it is used
 	up
 )
 
@@ -94,7 +94,7 @@ func (p *path) onHello(now, next time.Duration) {
 }
 
 func (p *path) test(now time.Duration) {
-	p.state, p.loss, p.misses, p.probeAt = testing, lossMeter{}, 0, now
+	p.state, p.loss, p.misses, p.probeAt = onTrial, lossMeter{}, 0, now
 }
 
 // suspect probes the path now, and until it answers.
@@ -172,7 +172,7 @@ func (m *Manager) watch(n *neighbor, p *path, busy bool) {
 	if !pace.Due(p.probeAt, now) {
 		return
 	}
-	if (p.state == up && p.misses >= p.missLimit()) || (p.state == testing && p.misses >= testMisses) {
+	if (p.state == up && p.misses >= p.missLimit()) || (p.state == onTrial && p.misses >= testMisses) {
 		p.fail(now)
 	}
 	wait := p.rtt.timeout(now)
@@ -183,7 +183,7 @@ func (m *Manager) watch(n *neighbor, p *path, busy bool) {
 	case p.state == down:
 		p.tries--
 		p.probeAt, p.gap = now+p.gap, min(2*p.gap, lastDoubtGap)
-	case p.state == testing || (p.measuring && p.misses == 0):
+	case p.state == onTrial || (p.measuring && p.misses == 0):
 		// Back off while nothing answers, which may only be a busy machine.
 		p.probeAt = now + max(testGap*time.Duration(1+p.misses/2), wait/4)
 	case !busy && !p.asked && !p.measuring && p.misses == 0:
@@ -225,7 +225,7 @@ func (m *Manager) onEcho(n *neighbor, p *path, seq, heard uint32, rtt time.Durat
 	if p.state == down {
 		p.test(now + testGap)
 	}
-	if !p.loss.started && p.state == testing {
+	if !p.loss.started && p.state == onTrial {
 		m.probeSizes(n, p)
 	}
 	p.loss.add(seq, heard)
@@ -236,11 +236,15 @@ func (m *Manager) onEcho(n *neighbor, p *path, seq, heard uint32, rtt time.Durat
 	if p == n.active {
 		n.carrier.kept.confirm(seq)
 	}
-	measured := p.loss.clean() || p.loss.settled()
+	// A few answers prove a new path clean, but not one that has been lossy.
+	measured := p.loss.has(lossyProbes) || (p.loss.clean() && p.recheckAt == 0)
+	if p.measuring && !p.loss.clean() {
+		measured = p.loss.has(lossWindow)
+	}
 	switch {
-	case p.state == testing && measured:
+	case p.state == onTrial && measured:
 		p.state, p.wasUp = up, true
-	case p.state == testing || (p.measuring && !measured):
+	case p.state == onTrial || (p.measuring && !measured):
 		p.probeAt = pace.Earlier(p.probeAt, now+testGap)
 		return
 	}

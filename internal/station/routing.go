@@ -17,6 +17,15 @@ import (
 // one event comes from several neighbours, and is passed on once.
 const batchFor = 4 * time.Millisecond
 
+// A station that starts gives CF a head start on CD and LS: until its place has
+// been still for placeStill, and at most placeLimit. When many start together the
+// first places are short-lived, and each would be announced through a whole
+// cluster and withdrawn again.
+const (
+	placeStill = 250 * time.Millisecond
+	placeLimit = time.Second
+)
+
 type neighbor struct {
 	station shar.Station // zero while the link is closed
 	fresh   bool         // it has not had our tables yet
@@ -120,7 +129,16 @@ func (s *Station) flush() {
 	before := s.HID()
 	var out wire.Routing
 	var moved bool
-	if out.CF, moved = s.cf.Decide(s.now); moved {
+	out.CF, moved = s.cf.Decide(s.now)
+	if s.placeAt != 0 {
+		if moved {
+			s.placeAt = min(s.now+placeStill, s.bornAt+placeLimit)
+		}
+		if moved = s.placeAt <= s.now; moved {
+			s.placeAt = 0
+		}
+	}
+	if moved {
 		s.cd.SetPlace(s.cf.Place())
 	}
 	out.CD = s.cd.Decide(s.now)

@@ -86,8 +86,10 @@ type Station struct {
 
 	neighbors []neighbor // by link
 	flushAt   time.Duration
-	revision  uint64 // of CD, as LS last saw it
-	stale     bool   // the plane's routes are out of date
+	bornAt    time.Duration
+	placeAt   time.Duration // when CD gets its first place; 0 after that
+	revision  uint64        // of CD, as LS last saw it
+	stale     bool          // the plane's routes are out of date
 	parking   parking
 	queries   map[uint32]func([]locserver.Record)
 	twin      twin
@@ -102,7 +104,7 @@ func New(now time.Duration, cfg Config) *Station {
 	source := rand.NewChaCha8(cfg.Seed)
 	random := rand.New(source)
 	s := &Station{
-		cfg: cfg, now: now, flushAt: now,
+		cfg: cfg, now: now, flushAt: now, bornAt: now, placeAt: now + placeStill,
 		self:    shar.Station{ID: cfg.ID, Life: 1 + random.Uint32N(1<<32-1)},
 		trust:   secure.New(cfg.Mesh, cfg.Fanout, cfg.Keys, cfg.Credentials, source),
 		queries: map[uint32]func([]locserver.Record){},
@@ -138,7 +140,7 @@ func (s *Station) count(c tally.Counter, n int) { s.worker.Tally.AddN(c, n) }
 func (s *Station) Tick(now time.Duration) {
 	s.now = now
 	s.Links.Tick(now)
-	if pace.Due(s.flushAt, now) || pace.Due(s.cd.Deadline(), now) {
+	if pace.Due(s.flushAt, now) || pace.Due(s.placeAt, now) || pace.Due(s.cd.Deadline(), now) {
 		s.flush()
 	}
 	if pace.Due(s.twin.checkAt, now) {
@@ -159,7 +161,7 @@ func (s *Station) Tick(now time.Duration) {
 
 // Deadline returns when Tick must next run, or 0 for never.
 func (s *Station) Deadline() time.Duration {
-	due := s.flushAt
+	due := pace.Earlier(s.flushAt, s.placeAt)
 	for _, t := range [...]time.Duration{
 		s.Links.Deadline(), s.cd.Deadline(), s.ls.Deadline(), s.sessions.Deadline(), s.parking.due, s.twin.checkAt,
 	} {

@@ -214,7 +214,7 @@ func (r *Reader) Uint(limit uint64) uint64 {
 		r.fail(err)
 		return 0
 	}
-	if c := r.data[at]; n > limit || (c > msgpcode.PosFixedNumHigh && (c < msgpcode.Uint8 || c > msgpcode.Uint64)) {
+	if c := r.data[at]; n > limit || c == msgpcode.Nil || (c > msgpcode.Uint64 && n > math.MaxInt64) {
 		r.fail(fmt.Errorf("a number is not from 0 to %d", limit))
 		return 0
 	}
