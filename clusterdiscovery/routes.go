@@ -44,6 +44,10 @@ func (d *Discoverer) hop(e *entry) dataforward.Hop {
 	if path == 0 {
 		return dataforward.Hop{Kind: dataforward.Inside}
 	}
+	return d.hopOver(kind, path)
+}
+
+func (d *Discoverer) hopOver(kind dataforward.Kind, path pathfind.Path) dataforward.Hop {
 	link := d.pf.Link(path)
 	return dataforward.Hop{Kind: kind, Link: link, Cost: d.pf.Cost(path), LinkCost: d.pf.LinkCost(link)}
 }
@@ -69,10 +73,19 @@ func (d *Discoverer) HopToLife(level int, sub shar.Station) dataforward.Hop {
 }
 
 // Table returns a copy of every way known, which later changes leave alone.
+//
+// It also borrows a way to each station that an offered path happens to pass.
+// That costs no message, and the neighbour that offers the path has the rest of
+// it, so it makes no loop.
 func (d *Discoverer) Table() *dataforward.Table {
 	t := dataforward.NewTable(len(d.rib.Entries))
 	for _, e := range d.rib.Entries {
 		t.Set(int(e.Key.level), e.Key.sub.ID, d.Hop(int(e.Key.level), e.Key.sub.ID))
+	}
+	for station, path := range d.pf.Offered() {
+		if known := t.Hop(0, station.ID); known.Kind <= dataforward.Stale || d.pf.Cost(path) < known.Cost {
+			t.Set(0, station.ID, d.hopOver(max(known.Kind, dataforward.Borrowed), path))
+		}
 	}
 	return t
 }

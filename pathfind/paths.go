@@ -3,6 +3,7 @@ package pathfind
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"math"
 	"slices"
 
@@ -177,4 +178,18 @@ func (f *Finder) Stations(p Path) []shar.Station {
 	}
 	slices.Reverse(list)
 	return list
+}
+
+// Offered yields every usable path that a neighbour offers, with the station
+// where it ends. The start of an offered path is one too.
+func (f *Finder) Offered() iter.Seq2[shar.Station, Path] {
+	return func(yield func(shar.Station, Path) bool) {
+		for _, n := range f.links {
+			for _, p := range n.slots {
+				if p != 0 && f.Cost(p) != Gone && !yield(f.store.frags[f.nodes[p].frag].To, p) {
+					return
+				}
+			}
+		}
+	}
 }
