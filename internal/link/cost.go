@@ -40,26 +40,31 @@ func (m *Manager) price(p *path) {
 	case p.addr.Interface == 0:
 		base = peerCost
 	}
-	toCost := func(c float64) pathfind.Cost {
-		return pathfind.Cost(min(max(math.Round(c), 1), float64(pathfind.MaxCost)))
+	// The loss that the cost rests on moves only on clear evidence. It comes all the
+	// way back when the loss ends.
+	loss := p.priced
+	healed := p.priced.lossy() && p.loss.clean() && p.loss.has(lossyProbes)
+	if p.cost == 0 || healed || p.loss.differs(&p.priced) {
+		loss = p.loss
 	}
-	clean := toCost(base)
-	cost := clean
-	if delivery := p.loss.roundTrip(); delivery < noLoss {
-		cost = toCost(base / delivery)
+	if loss.lossy() {
+		base /= loss.roundTrip()
 	}
-	// A cost that was raised by loss comes all the way back when the loss ends.
-	healed := p.recheckAt != 0 && p.loss.clean() && p.loss.has(lossyProbes) && cost < p.cost
-	sure := p.loss.has(lossWindow) || (p.loss.clean() && p.recheckAt == 0)
+	cost := pathfind.Cost(min(max(math.Round(base), 1), float64(pathfind.MaxCost)))
 	rested := p.costAt == 0 || m.now-p.costAt >= dwell
 	switch {
 	case p.cost == 0:
-		p.cost = cost
-	case cost >= 2*p.cost || (rested && (healed || (sure && clearStep(cost, p.cost)))):
-		p.cost, p.costAt, p.recheckAt = cost, m.now, 0
+		p.cost, p.priced = cost, loss
+	case cost >= 2*p.cost || (rested && (healed || clearStep(cost, p.cost))):
+		p.cost, p.priced, p.costAt = cost, loss, m.now
 	}
-	if p.cost == cost && cost > clean && p.recheckAt == 0 {
+	switch {
+	case !p.priced.lossy():
+		p.recheckAt = 0
+	case p.recheckAt == 0:
 		p.recheck, p.recheckAt = firstRecheck, m.now+firstRecheck
+	case healed:
+		p.recheckAt = min(p.recheckAt, p.costAt+dwell)
 	}
 }
 
@@ -101,6 +106,23 @@ func ratio(part, whole float64) float64 {
 func (l *lossMeter) roundTrip() float64 { return ratio(l.answered, l.sent) }
 
 func (l *lossMeter) clean() bool { return l.probes >= cleanProbes && l.roundTrip() > 0.995 }
+
+func (l *lossMeter) lossy() bool { return l.roundTrip() < noLoss }
+
+// differs reports whether two measures are further apart than chance explains:
+// by three and a half standard deviations of their difference.
+func (l *lossMeter) differs(other *lossMeter) bool {
+	if l.sent == 0 {
+		return false
+	}
+	// A path that came up on a few clean probes is taken to have been clean.
+	known, spread := other.roundTrip(), 1/l.sent
+	if other.lossy() {
+		spread += 1 / other.sent
+	}
+	mean := min((l.roundTrip()+known)/2, noLoss)
+	return math.Abs(l.roundTrip()-known) > 3.5*math.Sqrt(mean*(1-mean)*spread)
+}
 
 // has reports whether the measure rests on that many probes, and some answers.
 func (l *lossMeter) has(probes int) bool { return l.probes >= probes && l.answered > fewestAnswer-1 }

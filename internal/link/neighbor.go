@@ -17,7 +17,8 @@ const (
 	// before it is closed. Reopening costs a full exchange.
 	closeAfter = 12 * time.Second
 	// shunFor keeps a neighbour whose link was reset from opening it in a loop.
-	shunFor = time.Second
+	shunFor          = time.Second
+	maxShunDoublings = 7
 
 	notOpen pathfind.Link = -1
 )
@@ -38,6 +39,7 @@ type neighbor struct {
 	keys, old, pending *Keys
 	renewBy, dropOldAt time.Duration
 	shunnedUntil       time.Duration
+	failures           int // handshakes in a row that opened no link
 
 	channelID uint64 // 0 without a channel
 	channel   *controlChannel
@@ -160,6 +162,11 @@ func (m *Manager) serveLink(n *neighbor) {
 	m.choosePath(n)
 	if n.active == nil {
 		if now >= n.downSince+closeAfter {
+			if n.link == notOpen {
+				// It is heard, but too poorly to pass its trial.
+				n.failures++
+				n.shunnedUntil = now + shunFor<<min(n.failures, maxShunDoublings)
+			}
 			m.close(n, "it does not answer")
 		}
 		return
@@ -229,7 +236,7 @@ func (m *Manager) open(n *neighbor) {
 	if i < 0 {
 		i, m.links = len(m.links), append(m.links, nil)
 	}
-	n.link, m.links[i] = pathfind.Link(i), n
+	n.link, m.links[i], n.failures = pathfind.Link(i), n, 0
 	m.Tally.Add(tally.LinksOpened)
 	m.Log.Info("link opened", "node", n.station.ID, "address", n.active.addr.To)
 	m.refusals = slices.DeleteFunc(m.refusals, func(r Refusal) bool { return r.Addr == n.active.addr })

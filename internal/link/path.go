@@ -18,16 +18,17 @@ const (
 	patience = 4
 	// The number of unanswered probes that puts a path in doubt follows its loss,
 	// so that chance alone does it about once in a million.
-	fewestMisses, mostMisses = 6, 80
+	fewestMisses, mostMisses = 6, 250
 	falseDoubt               = 1e-6
 
 	// A path is tested with a burst of probes before it counts: a few if none is
 	// lost, or else enough to measure the loss.
-	testGap      = 8 * time.Millisecond
-	cleanProbes  = 4
-	lossyProbes  = 48
-	fewestAnswer = 4
-	testMisses   = 32
+	testGap       = 8 * time.Millisecond
+	cleanProbes   = 4
+	lossyProbes   = 48
+	recheckProbes = 12
+	fewestAnswer  = 4
+	testMisses    = 32
 
 	// A path in doubt is probed ever more slowly, and after that on each hello.
 	firstDoubtGap, lastDoubtGap = 25 * time.Millisecond, time.Second
@@ -70,6 +71,7 @@ type path struct {
 	size sizeMeter
 
 	cost      pathfind.Cost
+	priced    lossMeter // the measure that the cost rests on
 	costAt    time.Duration
 	radio     Radio
 	recheckAt time.Duration
@@ -87,7 +89,7 @@ func (p *path) onHello(now, next time.Duration) {
 	case p.state == down:
 		p.tries, p.gap, p.probeAt = max(p.tries, 3), firstDoubtGap, now
 	case p.state == up && pace.Due(p.recheckAt, now) && p.probeAt == 0:
-		p.recheck = min(2*p.recheck, lastRecheck)
+		p.recheck = min(3*p.recheck, lastRecheck)
 		p.recheckAt = now + p.recheck
 		p.loss, p.measuring, p.probeAt = lossMeter{}, true, now
 	}
@@ -153,10 +155,12 @@ func (p *path) deadline(now time.Duration, linked bool) time.Duration {
 
 // missLimit is how many probes in a row the path may lose.
 func (p *path) missLimit() int {
-	lost := 1 - p.loss.roundTrip()
-	if lost <= 0 {
+	// The measure may flatter the path, or have just been started afresh.
+	delivery := min(p.loss.roundTrip(), p.priced.roundTrip())
+	if delivery >= 1 {
 		return fewestMisses
 	}
+	lost := 1 - delivery*(0.5+delivery/2)
 	return int(min(max(math.Ceil(math.Log(falseDoubt)/math.Log(min(lost, 0.99))), fewestMisses), mostMisses))
 }
 
@@ -172,7 +176,7 @@ func (m *Manager) watch(n *neighbor, p *path, busy bool) {
 	if !pace.Due(p.probeAt, now) {
 		return
 	}
-	if (p.state == up && p.misses >= p.missLimit()) || (p.state == onTrial && p.misses >= testMisses) {
+	if (p.state == up && p.misses >= p.missLimit()) || (p.state == onTrial && p.misses >= max(testMisses, p.missLimit())) {
 		p.fail(now)
 	}
 	wait := p.rtt.timeout(now)
@@ -239,7 +243,8 @@ func (m *Manager) onEcho(n *neighbor, p *path, seq, heard uint32, rtt time.Durat
 	// A few answers prove a new path clean, but not one that has been lossy.
 	measured := p.loss.has(lossyProbes) || (p.loss.clean() && p.recheckAt == 0)
 	if p.measuring && !p.loss.clean() {
-		measured = p.loss.has(lossWindow)
+		// A recheck looks for a clear change, and stops early if it sees none.
+		measured = p.loss.has(lossWindow) || (p.loss.probes >= recheckProbes && !p.loss.differs(&p.priced))
 	}
 	switch {
 	case p.state == onTrial && measured:
