@@ -46,7 +46,9 @@ SIGHUP reads the key file again. SIGINT and SIGTERM stop the daemon.`,
 		signal.Notify(hangups, syscall.SIGHUP)
 		defer signal.Stop(hangups)
 
-		d, err := daemon.Open(cfg, cfg.Logger(cmd.ErrOrStderr()))
+		log := daemon.NewLogWriter(cmd.ErrOrStderr())
+		defer log.Close()
+		d, err := daemon.Open(cfg, cfg.Logger(log))
 		if err != nil {
 			return err
 		}

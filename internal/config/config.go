@@ -25,12 +25,15 @@ import (
 // KeyVariable is the environment variable that may hold the mesh key.
 const KeyVariable = "SHARD_KEY"
 
+// DefaultStateDir keeps a node's identity unless the options say otherwise.
+const DefaultStateDir = "/var/lib/shar"
+
 const (
 	maxName       = 63 // a DNS label
 	maxDeviceName = 15
 )
 
-var errNoTrust = errors.New("choose who may join: --open for anyone in range, or --key-file (or " + KeyVariable + ") with a key from 'shard keygen'")
+var errNoTrust = errors.New("choose who may join: --open for anyone in range, --key-file (or " + KeyVariable + ") with a key from 'shard keygen', or --ca and --cert")
 
 // Config is the daemon's options.
 type Config struct {
@@ -41,6 +44,7 @@ type Config struct {
 	Fanout     int
 	Open       bool
 	KeyFile    string
+	CA, Cert   string
 	StateDir   string
 	Socket     string
 	Port       int
@@ -73,7 +77,9 @@ func New(flags *pflag.FlagSet) *Config {
 	flags.Var(number{&c.Fanout, 2, 1 << 16}, "fanout", "expected cluster size, the same on every node")
 	flags.BoolVar(&c.Open, "open", false, "let anyone in range join")
 	flags.StringVar(&c.KeyFile, "key-file", "", "admit holders of a key or passphrase in this `file` (or set "+KeyVariable+")")
-	flags.StringVar(&c.StateDir, "state-dir", "/var/lib/shar", "the `directory` that keeps this node's identity")
+	flags.StringVar(&c.CA, "ca", "", "admit nodes certified by the authority whose public key is in this `file`")
+	flags.StringVar(&c.Cert, "cert", "", "this node's certificate `file`, which sets its ID and name")
+	flags.StringVar(&c.StateDir, "state-dir", DefaultStateDir, "the `directory` that keeps this node's identity")
 	flags.StringVar(&c.Socket, "socket", control.SocketFromEnvironment(), "`path` of the control socket (or set SHARD_SOCKET)")
 	flags.Var(number{&c.Port, 1, 1<<16 - 1}, "port", "UDP port, the same on every node of a link")
 	flags.StringVar(&c.Device, "device", "shar0", "the TUN device's `name`")
@@ -87,8 +93,8 @@ func New(flags *pflag.FlagSet) *Config {
 	flags.BoolVar(&c.Check, "check", false, "check the options and the key, and exit without starting")
 	c.radio.add(flags)
 
-	Mark(flags, IsPath, "key-file", "state-dir", "socket")
-	Mark(flags, ChoosesTrust, "open", "key-file")
+	Mark(flags, IsPath, "key-file", "ca", "cert", "state-dir", "socket")
+	Mark(flags, ChoosesTrust, "open", "key-file", "ca", "cert")
 	Mark(flags, NotInFile, "config", "check")
 	return c
 }
@@ -134,12 +140,12 @@ func (c *Config) checkLinks() error {
 	return underlay.CheckPatterns(c.Interfaces, c.Device)
 }
 
-func (c *Config) checkNames() error {
-	c.Name = strings.ToLower(c.Name)
+func (c *Config) checkNames() (err error) {
+	if c.Name, err = ParseName(c.Name); err != nil {
+		return err
+	}
 	invisible := func(r rune) bool { return !unicode.IsPrint(r) }
 	switch {
-	case c.Name != "" && !isNodeName(c.Name):
-		return fmt.Errorf("--name %q cannot be used: write up to %d of a-z, digits and inner hyphens, with at least one letter", c.Name, maxName)
 	case c.Mesh == "" || len(c.Mesh) > wire.MaxMeshName || !utf8.ValidString(c.Mesh) || strings.ContainsFunc(c.Mesh, invisible) || strings.TrimSpace(c.Mesh) != c.Mesh:
 		return fmt.Errorf("--mesh %q cannot be used: write 1 to %d bytes of printable text, with no space at either end", c.Mesh, wire.MaxMeshName)
 	case c.Device == "" || len(c.Device) > maxDeviceName || strings.ContainsAny(c.Device, "/:% ") || strings.ContainsFunc(c.Device, invisible):
@@ -148,6 +154,15 @@ func (c *Config) checkNames() error {
 		return errors.New("--state-dir and --socket cannot be empty: give a path, or leave them out")
 	}
 	return nil
+}
+
+// ParseName reads a node's name, which may be empty.
+func ParseName(text string) (string, error) {
+	name := strings.ToLower(text)
+	if name != "" && !isNodeName(name) {
+		return "", fmt.Errorf("--name %q cannot be used: write up to %d of a-z, digits and inner hyphens, with at least one letter", name, maxName)
+	}
+	return name, nil
 }
 
 // isNodeName accepts a DNS label that cannot be taken for an ID or an address.
@@ -160,21 +175,25 @@ func isNodeName(name string) bool {
 func (c *Config) checkTrust() error {
 	inEnvironment := os.Getenv(KeyVariable) != ""
 	switch {
+	case (c.CA == "") != (c.Cert == ""):
+		return errors.New("--ca and --cert go together: see 'shard ca --help'")
+	case c.Open && c.CA != "":
+		return errors.New("--open and --ca contradict each other: keep one")
 	case c.Open && c.KeyFile != "":
 		return errors.New("--open and --key-file contradict each other: keep one")
 	case c.Open && inEnvironment:
 		return errors.New("--open contradicts the key in " + KeyVariable + ": drop the flag, or unset the variable")
-	case !c.Open && c.KeyFile == "" && !inEnvironment:
+	case !c.Open && c.KeyFile == "" && c.CA == "" && !inEnvironment:
 		return errNoTrust
 	}
 	return nil
 }
 
 // Keys reads the mesh keys anew: from the key file, or else the environment. The
-// first is used to send. An open mesh has none.
+// first is used to send. An open mesh has none, and one with an authority needs none.
 func (c *Config) Keys() ([]identity.Key, error) {
 	switch {
-	case c.Open:
+	case c.Open, c.KeyFile == "" && os.Getenv(KeyVariable) == "":
 		return nil, nil
 	case c.KeyFile != "":
 		return identity.ReadKeyFile(c.KeyFile, c.Mesh)

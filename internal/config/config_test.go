@@ -86,7 +86,6 @@ func TestMistakesGetOneLine(t *testing.T) {
 	isolate(t)
 	const good = "--interface wlan0 --open "
 	for _, c := range [][3]string{
-		{"--open", "", "name an interface"},
 		{"--interface wlan0", "", "choose who may join"},
 		{good + "--key-file k", "", "contradict"},
 		{good + "--id 0", "", "from 1 to 4294967295"},

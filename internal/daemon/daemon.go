@@ -14,6 +14,7 @@ package daemon
 import (
 	"context"
 	"crypto/rand"
+	"fmt"
 	"log/slog"
 	"os"
 	"sync"
@@ -47,6 +48,8 @@ type Daemon struct {
 	peers    *peers
 	radios   radios
 	inbox    inbox
+	unstored chan [][]byte // revocations on their way to the disk
+	awake    chan struct{} // the loop has run, so there is no harm in waking others
 	stopped  chan struct{} // closed once the loop has ended
 
 	// The loop swaps these, and any goroutine reads them.
@@ -77,8 +80,8 @@ func Check(cfg *config.Config) error {
 // none of them behind.
 func Open(cfg *config.Config, log *slog.Logger) (*Daemon, error) {
 	d := &Daemon{
-		cfg: cfg, log: log, started: time.Now(), stopped: make(chan struct{}),
-		interfaces: map[int]underlay.Interface{},
+		cfg: cfg, log: log, started: time.Now(), awake: make(chan struct{}, 1), stopped: make(chan struct{}),
+		unstored: make(chan [][]byte, 1), interfaces: map[int]underlay.Interface{},
 	}
 	d.inbox.init()
 	if err := d.open(); err != nil {
@@ -98,6 +101,9 @@ func (d *Daemon) open() (err error) {
 		return err
 	}
 	if d.identity, err = identity.Open(cfg.StateDir); err != nil {
+		return err
+	}
+	if err := d.trust.adopt(cfg, d.identity); err != nil {
 		return err
 	}
 	id := cfg.ID
@@ -128,6 +134,12 @@ func (d *Daemon) open() (err error) {
 	}
 	d.host = newHost(d)
 	d.startStation(id)
+	if err := d.station.Revoke(d.now(), d.trust.revocations...); err != nil {
+		return fmt.Errorf("%s: %w: delete it to learn the revocations from the neighbors", d.trust.revocationsPath, err)
+	}
+	if d.station.Revoked() {
+		d.log.Warn(revokedWarning)
+	}
 	return nil
 }
 
@@ -166,7 +178,8 @@ func (d *Daemon) Run(ctx context.Context, reload <-chan os.Signal) {
 		running.Go(func() { d.receive(r, data) })
 	}
 	running.Go(func() { d.peers.follow(ctx) })
-	running.Go(func() { d.server.Serve(ctx, handler{d}) })
+	running.Go(func() { d.storeRevocations(ctx) })
+	running.Go(func() { d.serveControl(ctx, d.server) })
 	running.Go(func() {
 		for ctx.Err() == nil {
 			select {
@@ -183,6 +196,7 @@ func (d *Daemon) Run(ctx context.Context, reload <-chan os.Signal) {
 	notifySystemd("STOPPING=1")
 	d.station.Links.Stop()
 	close(d.stopped)
+	close(d.unstored)
 	d.close()
 	running.Wait()
 }
@@ -199,7 +213,7 @@ func (d *Daemon) startStation(id shar.ID) {
 	now := d.now()
 	cfg := station.Config{
 		ID: id, Name: d.cfg.Name, Mesh: d.cfg.Mesh, Fanout: d.cfg.Fanout, Keys: d.trust.keys,
-		Host: d.host, Log: d.log, OnTwin: d.onTwin,
+		Credentials: d.trust.credentials, Host: d.host, Log: d.log, OnTwin: d.onTwin, OnRevoked: d.onRevoked,
 	}
 	rand.Read(cfg.Seed[:])
 	d.station = station.New(now, cfg)

@@ -13,6 +13,10 @@ import (
 // frozen, which gives no other notice.
 const overslept = 2 * time.Second
 
+// upkeepEvery is the least time between two rounds of chores. They are done only
+// when the loop is awake anyway.
+const upkeepEvery = time.Second
+
 var errStopping = errors.New("the daemon is stopping")
 
 // loop owns the station. It sleeps until there is work, or until the station's
@@ -21,7 +25,7 @@ func (d *Daemon) loop(ctx context.Context) {
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	in := &d.inbox
-	var due time.Duration
+	var due, keptAt time.Duration
 	for {
 		select {
 		case <-ctx.Done():
@@ -48,7 +52,11 @@ func (d *Daemon) loop(ctx context.Context) {
 		d.station.Tick(now)
 		d.station.Publish()
 		d.peers.observe()
-		d.watchLimits(now)
+		if now-keptAt >= upkeepEvery {
+			keptAt = now
+			d.noteLimits(now, d.totals())
+			offer(d.awake, struct{}{})
+		}
 
 		due = pace.Earlier(d.station.Deadline(), pace.Earlier(d.redrawAt, d.memory.tend(now)))
 		if due == 0 {

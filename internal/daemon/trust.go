@@ -3,21 +3,72 @@ package daemon
 import (
 	"context"
 	"fmt"
+	"path/filepath"
+	"slices"
 	"time"
 
+	"github.com/shar-mesh/shar/internal/authority"
+	"github.com/shar-mesh/shar/internal/ca"
 	"github.com/shar-mesh/shar/internal/config"
+	"github.com/shar-mesh/shar/internal/identity"
+	"github.com/shar-mesh/shar/internal/secure"
 )
-
-const revokedWarning = "this node's certificate is revoked, so no node links with it: start with a new --state-dir, and enroll again"
 
 // trust is what decides who may join.
 type trust struct {
 	keys [][32]byte
+
+	// The rest is for a mesh with an authority.
+	credentials     *secure.Credentials
+	certificate     authority.Certificate
+	revocations     [][]byte
+	revocationsPath string
 }
 
+// loadTrust reads the files that the options name. A certificate sets the ID and
+// the name among those options.
 func loadTrust(cfg *config.Config) (t trust, err error) {
-	t.keys, err = readKeys(cfg)
-	return t, err
+	if t.keys, err = readKeys(cfg); err != nil || cfg.CA == "" {
+		return t, err
+	}
+	signer, err := ca.ReadKind(cfg.CA, ca.PublicKey)
+	if err != nil {
+		return t, fmt.Errorf("--ca: %w", err)
+	}
+	signed, err := ca.ReadKind(cfg.Cert, ca.Certificate)
+	if err != nil {
+		return t, fmt.Errorf("--cert: %w", err)
+	}
+	t.credentials = &secure.Credentials{Authority: authority.Key(signer[0]), Certificate: signed[0]}
+	t.certificate, err = authority.Verify(t.credentials.Authority, signed[0])
+	switch c := t.certificate; {
+	case err != nil:
+		return t, fmt.Errorf("%s was not signed by the authority in %s: check both paths, or have it signed again", cfg.Cert, cfg.CA)
+	case cfg.ID != 0 && cfg.ID != c.ID:
+		return t, fmt.Errorf("%s is for node %d, not %d: leave --id out", cfg.Cert, c.ID, cfg.ID)
+	case cfg.Name != "" && cfg.Name != c.Name:
+		return t, fmt.Errorf("%s is for the name %q, not %q: leave --name out", cfg.Cert, c.Name, cfg.Name)
+	}
+	cfg.ID, cfg.Name = t.certificate.ID, t.certificate.Name
+
+	// Each authority has its own file, so that moving to another loses nothing.
+	t.revocationsPath = filepath.Join(cfg.StateDir, "revocations-"+ca.Fingerprint(t.credentials.Authority))
+	if t.revocations, err = ca.ReadRevocations(t.revocationsPath); err != nil {
+		return t, fmt.Errorf("%w, or delete it to learn the revocations from the neighbors", err)
+	}
+	return t, nil
+}
+
+// adopt completes the credentials with the private keys that they are for.
+func (t *trust) adopt(cfg *config.Config, node *identity.Identity) error {
+	if t.credentials == nil {
+		return nil
+	}
+	if c := t.certificate; !slices.Equal(ca.KeyOf(node).Data, slices.Concat(c.SigningKey[:], c.ExchangeKey[:])) {
+		return fmt.Errorf("%s is for another key than the one in %s: check --state-dir, or have the key that 'shard ca show' prints signed", cfg.Cert, cfg.StateDir)
+	}
+	t.credentials.SigningKey, t.credentials.ExchangeKey = node.SigningKey(), node.ExchangeKey()
+	return nil
 }
 
 func readKeys(cfg *config.Config) ([][32]byte, error) {

@@ -34,7 +34,6 @@ type notices struct {
 		count           uint64
 		metAt, loggedAt time.Duration
 	}
-	watchedAt time.Duration
 }
 
 // limitWarnings say what was refused, and what that suggests.
@@ -63,16 +62,8 @@ func (d *Daemon) setNotice(n notice, err error) {
 	}
 }
 
-// watchLimits looks at the counters once a second at most, and only when the loop
-// is awake anyway.
-func (d *Daemon) watchLimits(now time.Duration) {
-	if now-d.notices.watchedAt >= time.Second {
-		d.noteLimits(now, d.totals())
-	}
-}
-
+// noteLimits finds the limits that were met since it last ran.
 func (d *Daemon) noteLimits(now time.Duration, totals tally.Totals) {
-	d.notices.watchedAt = now
 	for c := range tally.Count {
 		l := &d.notices.limits[c]
 		if !c.IsLimit() || totals[c] == l.count {

@@ -12,8 +12,8 @@ import (
 
 const maxFileBytes = 16 << 10
 
-// readPrivate reads a small file that only its owner may read or write.
-func readPrivate(path, what string) ([]byte, error) {
+// ReadPrivate reads a small file that only its owner may read or write.
+func ReadPrivate(path, what string) ([]byte, error) {
 	f, err := os.Open(path)
 	switch {
 	case errors.Is(err, fs.ErrPermission):
@@ -42,14 +42,17 @@ func readPrivate(path, what string) ([]byte, error) {
 // WriteState replaces a private file in the state directory. After a crash or
 // an error the file holds either what it held before or all of data.
 func WriteState(path string, data []byte) error {
-	if err := writeAside(path, data, os.Rename); err != nil {
+	if err := ReplaceFile(path, data); err != nil {
 		return explainWrite(filepath.Dir(path), err)
 	}
 	return nil
 }
 
-// createFile is as atomic as WriteState, but fails if the file exists.
-func createFile(path string, data []byte) error { return writeAside(path, data, os.Link) }
+// ReplaceFile is WriteState for a private file anywhere.
+func ReplaceFile(path string, data []byte) error { return writeAside(path, data, os.Rename) }
+
+// CreateFile is as atomic as WriteState, but fails if the file exists.
+func CreateFile(path string, data []byte) error { return writeAside(path, data, os.Link) }
 
 // writeAside writes a temporary file, and publishes it once it is on disk.
 func writeAside(path string, data []byte, publish func(from, to string) error) error {

@@ -47,15 +47,15 @@ type Identity struct {
 // It never replaces a file that exists, however damaged.
 func Open(dir string) (*Identity, error) {
 	path := filepath.Join(dir, fileName)
-	data, err := readPrivate(path, "identity")
+	data, err := ReadPrivate(path, "identity")
 	if errors.Is(err, fs.ErrNotExist) {
 		fresh := Identity{seed: new([seedSize]byte)}
 		rand.Read(fresh.seed[:])
 		// If another process was quicker, its identity stands.
-		if err := createFile(path, fresh.encode()); err != nil && !errors.Is(err, fs.ErrExist) {
+		if err := CreateFile(path, fresh.encode()); err != nil && !errors.Is(err, fs.ErrExist) {
 			return nil, explainWrite(dir, err)
 		}
-		data, err = readPrivate(path, "identity")
+		data, err = ReadPrivate(path, "identity")
 	}
 	if err != nil {
 		return nil, err

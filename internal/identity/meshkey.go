@@ -89,7 +89,7 @@ func decodeKey(text string) (Key, error) {
 // ReadKeyFile reads one key or passphrase a line, skipping blank lines and those
 // that start with #. The first key is used to send, and all are accepted.
 func ReadKeyFile(path, mesh string) ([]Key, error) {
-	data, err := readPrivate(path, "key file")
+	data, err := ReadPrivate(path, "key file")
 	if err != nil {
 		return nil, err
 	}

@@ -47,7 +47,7 @@ type Options struct {
 	// Fanout is passed to the daemons unless it is 0.
 	Fanout int `json:"fanout"`
 	// Args are added to every "shard run", and then the node's own NodeArgs.
-	// A daemon runs with --open unless they hold that or --key-file.
+	// A daemon runs with --open unless they hold that, --key-file or --ca.
 	Args     []string             `json:"args"`
 	NodeArgs map[shar.ID][]string `json:"node_args"`
 	// Lossless ignores the loss that the topology gives its links.

@@ -180,7 +180,9 @@ func (l *Lab) daemonArgs(i int, dir string, more ...string) []string {
 func (o Options) meshArgs(id shar.ID, more ...string) []string {
 	var args []string
 	extra := slices.Concat(o.Args, o.NodeArgs[id], more)
-	if !slices.ContainsFunc(extra, func(a string) bool { return strings.HasPrefix(a, "--key-file") || strings.HasPrefix(a, "--open") }) {
+	if !slices.ContainsFunc(extra, func(a string) bool {
+		return strings.HasPrefix(a, "--key-file") || strings.HasPrefix(a, "--open") || strings.HasPrefix(a, "--ca")
+	}) {
 		args = append(args, "--open")
 	}
 	if o.Fanout != 0 {
