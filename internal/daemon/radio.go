@@ -1,6 +1,9 @@
 package daemon
 
 import (
+	"context"
+	"time"
+
 	"github.com/shar-mesh/shar/internal/link"
 	"github.com/shar-mesh/shar/internal/wifi"
 )
@@ -10,11 +13,18 @@ import (
 type radios struct {
 	joined []*wifi.Joined
 	meter  wifi.Meter
+	cancel context.CancelFunc
 }
 
 func (d *Daemon) joinRadios() error {
+	ctx, cancel := context.WithCancel(context.Background())
+	d.radios.cancel = cancel
+	// Naming the same peers again does nothing but speed the hellos up.
+	greet := func() {
+		_ = d.ask(ctx, func(now time.Duration) { d.station.Links.SetPeers(now, d.peers.greeted) })
+	}
 	for _, r := range d.cfg.Radios {
-		j, err := wifi.Join(r.Interface, wifi.CellFor(d.cfg.Mesh, wifi.Mode(r.Mode), r.Channel), d.cfg.StateDir, d.log)
+		j, err := wifi.Join(r.Interface, wifi.CellFor(d.cfg.Mesh, wifi.Mode(r.Mode), r.Channel), d.cfg.StateDir, d.log, greet)
 		if err != nil {
 			return err
 		}
@@ -25,6 +35,7 @@ func (d *Daemon) joinRadios() error {
 
 func (d *Daemon) leaveRadios() {
 	for _, j := range d.radios.joined {
+		d.radios.cancel()
 		if err := j.Close(); err != nil {
 			d.log.Warn("a Wi-Fi card is not back as it was", "reason", err)
 		}

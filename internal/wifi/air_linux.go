@@ -1,10 +1,12 @@
 package wifi
 
 import (
+	"errors"
 	"net"
 	"net/netip"
 	"time"
 
+	"github.com/mdlayher/genetlink"
 	"github.com/mdlayher/netlink"
 	route "github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -18,6 +20,32 @@ const (
 	heardWithin = 5 * time.Second
 )
 
+func (k *kernel) subscribe(name string) error {
+	for _, group := range k.family.Groups {
+		if group.Name == name {
+			return k.conn.JoinGroup(group.ID)
+		}
+	}
+	return errors.ErrUnsupported
+}
+
+// watchStations calls met for each new station of a card, until k is closed.
+func (k *kernel) watchStations(name string, met func()) {
+	err := k.subscribe(unix.NL80211_MULTICAST_GROUP_MLME)
+	for err == nil || errors.Is(err, unix.ENOBUFS) {
+		var messages []genetlink.Message
+		messages, _, err = k.conn.Receive()
+		for _, m := range messages {
+			if m.Header.Command != unix.NL80211_CMD_NEW_STATION {
+				continue
+			}
+			if card, err := net.InterfaceByName(name); err == nil && card.Index == int(parse(m.Data).number(unix.NL80211_ATTR_IFINDEX)) {
+				met()
+			}
+		}
+	}
+}
+
 // scan asks who is on each channel, and returns once the kernel has the answers.
 func (k *kernel) scan(c *Card) error {
 	events, err := dial()
@@ -25,12 +53,8 @@ func (k *kernel) scan(c *Card) error {
 		return err
 	}
 	defer events.close()
-	for _, group := range k.family.Groups {
-		if group.Name == unix.NL80211_MULTICAST_GROUP_SCAN {
-			if err := events.conn.JoinGroup(group.ID); err != nil {
-				return err
-			}
-		}
+	if err := events.subscribe(unix.NL80211_MULTICAST_GROUP_SCAN); err != nil {
+		return err
 	}
 	_, err = k.call(unix.NL80211_CMD_TRIGGER_SCAN, netlink.Acknowledge, c.Index, func(e *netlink.AttributeEncoder) {
 		// Empty names ask every IBSS and every 802.11s station to answer.

@@ -27,6 +27,7 @@ type Joined struct {
 	claim    io.Closer
 	watcher  *netwatch.Watcher
 	switches *os.File
+	arrivals *kernel
 	reading  sync.WaitGroup
 	// switched says that rfkill may be why the card is down. One that the user
 	// has set down is left so.
@@ -35,8 +36,10 @@ type Joined struct {
 	before *record // the watcher's goroutine owns it
 }
 
-// Join puts a card in a cell. If it fails, the card is as it was.
-func Join(name string, cell Cell, stateDir string, log *slog.Logger) (*Joined, error) {
+// Join puts a card in a cell. If it fails, the card is as it was. Until Close, met
+// is called whenever the kernel first hears a station, which its beacons bring
+// about long before its next hello is due.
+func Join(name string, cell Cell, stateDir string, log *slog.Logger, met func()) (*Joined, error) {
 	k, err := dial()
 	if err != nil {
 		return nil, err
@@ -61,6 +64,9 @@ func Join(name string, cell Cell, stateDir string, log *slog.Logger) (*Joined, e
 	}
 	if j.switches, err = os.Open("/dev/rfkill"); err == nil {
 		j.reading.Go(j.watchSwitches)
+	}
+	if j.arrivals, err = dial(); err == nil {
+		j.reading.Go(func() { j.arrivals.watchStations(name, met) })
 	}
 	j.watcher.Start(j.keep)
 	return j, nil
@@ -156,8 +162,11 @@ func (j *Joined) Close() error {
 	defer j.claim.Close()
 	if j.switches != nil {
 		j.switches.Close()
-		j.reading.Wait()
 	}
+	if j.arrivals != nil {
+		j.arrivals.close()
+	}
+	j.reading.Wait()
 	j.watcher.Close()
 	if j.before == nil {
 		return nil

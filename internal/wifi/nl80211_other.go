@@ -15,6 +15,7 @@ func dial() (*kernel, error) {
 }
 
 func (*kernel) close()                                        {}
+func (*kernel) watchStations(string, func())                  {}
 func (*kernel) names() []string                               { return nil }
 func (*kernel) card(name string) (*Card, error)               { return nil, noCard(name, nil) }
 func (*kernel) reset(int, uint32, bool) error                 { return errors.ErrUnsupported }

@@ -4,12 +4,12 @@
 set -e
 export PATH=/bin:/work
 /bin/busybox --install -s /bin
-mkdir -p /proc /sys /tmp /run /var /work
+mkdir -p /proc /sys /debug /tmp /run /var /work
 ln -s /run /var/run
 mount -t devtmpfs none /dev
 mount -t proc none /proc
 mount -t sysfs none /sys
-mount -t debugfs none /sys/kernel/debug
+mount -t debugfs none /debug # "ip netns exec" would hide it under /sys.
 . /settings
 
 for module in /modules/*; do

@@ -3,7 +3,7 @@
 # Radios hear each other when their masks share a bit, so each link gets a bit.
 # Name a link in the same place each time and it is never interrupted; any other
 # word, such as "none", holds a place.
-for file in /sys/kernel/debug/ieee80211/phy*/hwsim/group; do
+for file in /debug/ieee80211/phy*/hwsim/group; do
 	radio=${file#*/phy}
 	radio=${radio%%/*}
 	mask=0 bit=1
