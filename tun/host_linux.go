@@ -19,6 +19,10 @@ const (
 	// What one UDP send with segmentation offload can carry, on any kernel.
 	maxSendBytes    = 65000
 	maxSendSegments = 64
+	// queueLength packets may wait to be read. The kernel drops the rest whatever
+	// their flow, and its default of 500 lets a program that sends small packets
+	// cost the others theirs whenever the reader is off the processor for 2 ms.
+	queueLength = 4096
 )
 
 func openPort(config Config) (*port, error) {
@@ -61,6 +65,9 @@ func (p *port) configure(config Config) error {
 	segments := min(maxSendBytes/(config.Headroom+config.MTU+config.Tailroom), maxSendSegments)
 	if p.offloaded && int(now.GSOMaxSegs) != segments {
 		_ = netlink.LinkSetGSOMaxSegs(link, segments) // Without it a batch only takes two sends.
+	}
+	if now.TxQLen != queueLength {
+		_ = netlink.LinkSetTxQLen(link, queueLength) // The default only loses more in a flood.
 	}
 	if now.Name == p.name && now.MTU == config.MTU && now.Flags&net.FlagUp != 0 {
 		return nil

@@ -100,6 +100,9 @@ func (d *Daemon) open() (err error) {
 	if d.server, err = control.Listen(cfg.Socket); err != nil {
 		return err
 	}
+	if err := underlay.CheckPort(uint16(cfg.Port)); err != nil {
+		return err
+	}
 	if d.identity, err = identity.Open(cfg.StateDir); err != nil {
 		return err
 	}

@@ -93,13 +93,8 @@ func open(config Config, listen func(Config) (sockets, error)) (*Conn, error) {
 		return nil, err
 	}
 	s, err := listen(config)
-	switch {
-	case errors.Is(err, syscall.EADDRINUSE):
-		return nil, fmt.Errorf("UDP port %d is in use: stop the program that has it, perhaps another shard, or give every node another --port", config.Port)
-	case errors.Is(err, os.ErrPermission):
-		return nil, fmt.Errorf("no privilege to use UDP port %d: run with sudo, or choose a --port above 1023", config.Port)
-	case err != nil:
-		return nil, fmt.Errorf("cannot open UDP port %d: %w", config.Port, err)
+	if err != nil {
+		return nil, explain(config.Port, err)
 	}
 	config.Port = s.port()
 	c := &Conn{
@@ -117,6 +112,25 @@ func open(config Config, listen func(Config) (sockets, error)) (*Conn, error) {
 	c.watcher.Poke()
 	c.watcher.Start(c.scan)
 	return c, nil
+}
+
+// CheckPort fails as Open would for want of the port, but changes nothing.
+func CheckPort(port uint16) error {
+	s, err := listen(Config{Port: port})
+	if err != nil {
+		return explain(port, err)
+	}
+	return s.Close()
+}
+
+func explain(port uint16, err error) error {
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE):
+		return fmt.Errorf("UDP port %d is in use: stop the program that has it, perhaps another shard, or give every node another --port", port)
+	case errors.Is(err, os.ErrPermission):
+		return fmt.Errorf("no privilege to use UDP port %d: run with sudo, or choose a --port above 1023", port)
+	}
+	return fmt.Errorf("cannot open UDP port %d: %w", port, err)
 }
 
 // Port is the UDP port in use.

@@ -1,0 +1,9 @@
+// Package e2e holds the tests that run real daemons in the lab, and reach them as
+// a user does: through the kernel, the commands and the log. They need Linux and
+// root.
+//
+//	go test ./testbed/e2e                      the quick run
+//	go test ./testbed/e2e -run Sleep -long     every sleep outlasts every timeout
+//	go test ./testbed/e2e -run Churn -churn 20m -timeout 40m -v
+//	go test ./testbed/e2e -shard ./shard       another build, such as one with -race
+package e2e

@@ -1,0 +1,97 @@
+package e2e
+
+import (
+	"fmt"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/identity"
+)
+
+func TestAKeyIsRotatedWithNoOutage(t *testing.T) {
+	t.Parallel()
+	old, next := identity.GenerateKey(), identity.GenerateKey()
+	m, files := up(t, "line:4", idle), map[shar.ID]string{}
+	for id := shar.ID(1); id <= 3; id++ {
+		files[id] = keyFile(t, "", old)
+		m.start(id, "--key-file", files[id])
+	}
+	o := m.during(1, v4(3), func() error {
+		for step, keys := range [][]string{{old, next}, {next, old}, {next}} {
+			for id, path := range files {
+				keyFile(t, path, keys...)
+				m.must(m.Signal(id, syscall.SIGHUP))
+				m.eventually("the file is read", func() bool { return strings.Count(m.log(id), "read the key file") > step })
+			}
+		}
+		time.Sleep(12 * time.Second) // A link that could not be renewed has closed by then.
+		return nil
+	})
+	if o.Lost > 0 {
+		t.Errorf("%d pings were lost", o.Lost)
+	}
+	m.calm(1, 2, 3)
+
+	m.start(4, "--key-file", keyFile(t, "", old))
+	m.warns(4, "another mesh key")
+
+	keyFile(t, files[1], next[:30])
+	m.must(m.Signal(1, syscall.SIGHUP))
+	m.warns(1, "the old mesh keys stay in use")
+	m.reach(1, v4(3), backAfterPause)
+}
+
+func TestEnrollmentAndRevocation(t *testing.T) {
+	t.Parallel()
+	m := up(t, "ring:4", idle)
+	m.sh(1, "shard ca init", "shar-ca/ca.pub")
+	start := func(id shar.ID) {
+		m.start(id, "--ca", filepath.Join(m.Dir(1), "shar-ca/ca.pub"), "--cert", filepath.Join(m.Dir(id), "node.cert"))
+	}
+	for id := shar.ID(1); id <= 4; id++ {
+		key := m.sh(id, "shard ca show --state-dir state")
+		m.sh(1, fmt.Sprintf("shard ca sign '%s' --id %d --name n%[2]d >../%[2]d/node.cert", key, id))
+		start(id)
+	}
+	m.carriesAll(1, 3, 1<<20)
+	m.sh(1, "shard status; shard locate 3; shard ca show ../3/node.cert", "authority", "n3", "certificate of node 3 (n3)")
+
+	// Node 4 is away, and the authority's machine has no daemon.
+	m.must(m.Stop(4))
+	m.sh(1, "! shard ca revoke n3 --socket none.sock; shard ca show shar-ca", "has not been told", "revoked")
+	m.sh(2, "shard ca revoke ../1/shar-ca/revocations", "has been told")
+	stored := func(id shar.ID) {
+		m.eventually("the revocation is stored", func() bool { _, code := m.try(id, "test -s state/revocations-*"); return code == 0 })
+	}
+	stored(1)
+	start(4)
+	stored(4)
+	m.reach(2, v4(4), patience)
+
+	// Node 4 starts again, with nobody to remind it.
+	m.must(m.Kill(4))
+	m.must(m.Cut(1, 4))
+	start(4)
+	m.warns(4, "revoked")
+	for _, id := range []shar.ID{1, 2, 4} {
+		if m.answers(3, v4(id), time.Second) {
+			t.Errorf("the revoked node reaches node %d", id)
+		}
+	}
+
+	const run = "$RUN --socket other.sock --interface " + radio + " --ca ../1/shar-ca/ca.pub "
+	m.fails(2, run+"--cert ../1/node.cert", "another key")
+	m.fails(2, run+"--cert node.cert --id 9", "leave --id out")
+	m.fails(2, run+"--cert ../1/shar-ca/ca.pub", "where a certificate is needed")
+	m.fails(2, run, "--ca and --cert go together")
+	m.sh(2, "shard ca init; shard ca show --state-dir state >key; shard ca sign key --id 1 >forged.cert")
+	m.fails(2, run+"--cert forged.cert", "not signed by the authority")
+	m.sh(2, "! shard ca revoke 1", "not signed by this mesh's authority")
+	m.sh(2, `cp ../1/shar-ca/revocations $SHARD .; chmod 644 revocations; chmod 755 .
+		! setpriv --reuid 65534 --regid 65534 --clear-groups ./${SHARD##*/} ca revoke ./revocations --socket shard.sock`, "only root")
+	m.reach(1, v4(2), backAfterPause)
+}
