@@ -203,7 +203,7 @@ func (d *Discoverer) decide(now time.Duration, e *entry) bool {
 	}
 	if e.Active && cost > s.cost {
 		d.keepStale(now, e)
-		s.damper.worsen(now)
+		s.damper.worsen(now, e.Chosen.Path == 0 || d.pf.Cost(e.Chosen.Path) != s.cost)
 	}
 	if cost == pathfind.Gone || (best.Path != 0 && s.damper.holds(now)) {
 		wasActive := e.Active

@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	// freeWorsenings is how often a route may get worse in a short while before
-	// it is held back.
+	// freeWorsenings is how often a route may get worse in a short while, through
+	// news of a link, before it is held back.
 	freeWorsenings = 2
 	// shortWhile is the calm after which a route's troubles are forgotten.
 	shortWhile = 4 * time.Second
@@ -29,11 +29,16 @@ type damper struct {
 	last, till time.Duration
 }
 
-func (d *damper) worsen(now time.Duration) {
+// worsen counts a route's change for the worse. News of a link outdates every
+// path over it, so the next best offer can be trusted. With no such cause, the
+// representative has left, and the next best may well have too: no change is free.
+func (d *damper) worsen(now time.Duration, hasCause bool) {
 	if now-max(d.last, d.till) > shortWhile {
 		d.count = 0
 	}
-	d.last = now
+	if d.last = now; !hasCause {
+		d.count = max(d.count, freeWorsenings)
+	}
 	if d.count++; d.count > freeWorsenings {
 		d.till = now + firstHold<<min(d.count-freeWorsenings-1, maxDoublings)
 	}

@@ -36,9 +36,17 @@ func Example() {
 	// true true
 }
 
-// Six neighbours represent one subcluster, each dearer than the last, and leave
-// it one by one.
-func TestARouteWorsensTwiceAndIsThenHeldBack(t *testing.T) {
+// Six neighbours represent one subcluster, each dearer than the last. One by one
+// their links die, or they leave it.
+func TestARouteThatWorsensIsHeldBack(t *testing.T) {
+	t.Run("after two dead links", func(t *testing.T) { worsen(t, true, " 0s+ 0s+ 0s+ 0s- 160ms+ 160ms- 480ms+") })
+	t.Run("at once with no cause", func(t *testing.T) {
+		worsen(t, false, " 0s+ 0s- 160ms+ 160ms- 480ms+ 480ms- 1.12s+ 1.12s- 2.4s+")
+	})
+}
+
+func worsen(t *testing.T, linksDie bool, want string) {
+	t.Helper()
 	pf := pathfind.New(station(1))
 	cd, top := clusterdiscovery.New(pf), shar.Cluster{Level: 1}
 	cd.SetPlace(clusterform.Place{Top: 1, Members: []shar.Cluster{top}})
@@ -61,22 +69,25 @@ func TestARouteWorsensTwiceAndIsThenHeldBack(t *testing.T) {
 	decide()
 	record.Withdrawn = true
 	for link := range pathfind.Link(4) {
-		receive(link)
+		if receive(link); linksDie {
+			pf.SetCost(link, pathfind.Gone)
+		}
 		if decide(); cd.Hop(1, 16).Link != link+1 {
 			t.Errorf("it forwards on %+v after link %d left", cd.Hop(1, 16), link)
 		}
-		if link >= 2 {
+		if link >= 2 || !linksDie {
 			now = cd.Deadline()
 			decide()
 		}
 	}
-	if want := " 0s+ 0s+ 0s+ 0s- 160ms+ 160ms- 480ms+"; story != want {
+	if story != want {
 		t.Errorf("it announced%s\nwant        %s", story, want)
 	}
 	receive(4)
 	receive(5)
-	if decide(); cd.Hop(1, 16) != (dataforward.Hop{Kind: dataforward.Stale, Cost: 1, LinkCost: 1}) {
-		t.Errorf("with no offers it forwards on %+v, not on the route from before the trouble", cd.Hop(1, 16))
+	oldest := map[bool]pathfind.Link{true: 4, false: 0}[linksDie]
+	if decide(); cd.Hop(1, 16).Kind != dataforward.Stale || cd.Hop(1, 16).Link != oldest {
+		t.Errorf("with no offers it forwards on %+v, not on the oldest route that is whole", cd.Hop(1, 16))
 	}
 	for cd.Deadline() != 0 {
 		now = cd.Deadline()

@@ -2,17 +2,24 @@ package locserver
 
 import (
 	"bytes"
+	"cmp"
 	"maps"
 	"slices"
 	"time"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/pace"
 )
+
+// keepSeen is how long a copy is kept although its owner registers it elsewhere,
+// in case the change is too brief for the owner to act on.
+const keepSeen = 10 * time.Second
 
 // home is a station's part as the keeper of others' records.
 type home struct {
 	records map[Key][]*holding // by owner ID
 	count   int
+	dropAt  time.Duration // the first of the duties'
 }
 
 // holding is the newest record of one owner under one key. It is stored once,
@@ -32,6 +39,7 @@ type duty struct {
 	at      shar.HID // our HID when we took the duty, or last told the owner of it
 	token   uint32   // of the mirroring or hand-over under way
 	leaving bool
+	dropAt  time.Duration // see keepSeen
 }
 
 // Records returns how many records this station holds, mirrors included.
@@ -153,6 +161,7 @@ func (s *Server) toPartner(m Message, d *duty) Message {
 }
 
 func (s *Server) reviewHeld() {
+	s.home.dropAt = 0
 	for _, key := range slices.Sorted(maps.Keys(s.home.records)) {
 		for _, h := range slices.Clone(s.home.records[key]) {
 			s.tend(h, true)
@@ -175,12 +184,28 @@ func (s *Server) tend(h *holding, settled bool) {
 		case d.mirror && seat.runnerUp == s.cfg.Self && seat.first == d.partner:
 		case !settled:
 			s.reviewSoon()
-		case d.mirror && d.at.Equal(s.place.HID) && slices.Contains(s.cfg.View.Subclusters(d.at.Cluster(0)), d.partner):
+		case d.mirror && d.at.Cluster(0) == s.place.HID.Cluster(0) && slices.Contains(s.cfg.View.Subclusters(d.at.Cluster(0)), d.partner):
 			s.endDuty(h, d) // its home is still here, and sees what we see
-		default:
+		case !s.ownerSees(d, seat):
 			s.handOver(h, d)
+		case d.dropAt == 0 || d.dropAt > s.now:
+			d.dropAt = cmp.Or(d.dropAt, s.now+keepSeen)
+			s.home.dropAt = pace.Earlier(s.home.dropAt, d.dropAt)
+			continue
+		default:
+			s.endDuty(h, d)
 		}
+		d.dropAt = 0
 	}
+}
+
+// ownerSees reports whether a copy's way has turned aside in a cluster that its
+// owner is in, while we have stayed where we were. The owner then registers again
+// by itself, and a hand-over would do the same work twice.
+func (s *Server) ownerSees(d *duty, seat seat) bool {
+	hid := s.place.HID
+	return d.site.top() && seat.first.ID != 0 && seat.level >= s.widest() &&
+		len(d.at) == len(hid) && d.at[seat.level:].Equal(hid[seat.level:])
 }
 
 // serve does the work of a copy's rightful home.

@@ -116,7 +116,7 @@ func (s *Server) reviewSoon() {
 // Deadline returns when Tick must next run.
 func (s *Server) Deadline() time.Duration {
 	due := s.origin.refreshAt
-	for _, t := range [...]time.Duration{s.reviewAt, s.outbox.due, s.origin.jumpAt, s.watch.reportAt} {
+	for _, t := range [...]time.Duration{s.reviewAt, s.outbox.due, s.origin.jumpAt, s.watch.reportAt, s.home.dropAt} {
 		due = pace.Earlier(due, t)
 	}
 	for _, l := range s.lookups {
@@ -135,6 +135,10 @@ func (s *Server) Tick(now time.Duration) {
 	}
 	if s.due(s.origin.jumpAt) {
 		s.jump()
+	}
+	if s.due(s.home.dropAt) {
+		s.home.dropAt = 0
+		s.reviewSoon()
 	}
 	if s.due(s.reviewAt) {
 		s.reviewAt = 0
