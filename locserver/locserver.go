@@ -171,8 +171,10 @@ func (s *Server) Receive(now time.Duration, m Message) {
 
 // Drain returns the work that has gathered. Call it after every other method.
 func (s *Server) Drain() Output {
-	for i := 0; i < len(s.local); i++ {
-		s.handle(s.local[i])
+	for len(s.local) > 0 {
+		m := s.local[0]
+		s.local = s.local[1:]
+		s.handle(m)
 	}
 	s.local = nil
 	out := s.out

@@ -221,8 +221,7 @@ func (m *Manager) Tick(now time.Duration) {
 		return
 	}
 	m.due = 0
-	for i := 0; i < len(m.peers); i++ { // a callback may add peers
-		p := m.peers[i]
+	for _, p := range m.peers {
 		if pace.Due(p.upkeepAt, now) {
 			m.upkeep(p)
 		}
