@@ -206,6 +206,7 @@ func (k *kernel) join(c *Card, cell Cell) error {
 				e.Uint8(unix.NL80211_MESHCONF_FORWARDING, 0)
 				e.Uint8(unix.NL80211_MESHCONF_NOLEARN, 1)           // Send to a neighbour without a path request first.
 				e.Uint16(unix.NL80211_MESHCONF_MAX_PEER_LINKS, 255) // The default would split a full room.
+				e.Uint32(unix.NL80211_MESHCONF_PLINK_TIMEOUT, 30)   // seconds, so that a station that comes back is news
 				return nil
 			})
 		})

@@ -60,17 +60,17 @@ func TestCostIsAirtime(t *testing.T) {
 	d := start(t, 0, "--adhoc wlan0")
 	start(t, 1, "--adhoc wlan0")
 	d.ready(t)
-	sh(t, 0, "iw dev wlan0 set bitrates legacy-2.4 6 ht-mcs-2.4")
+	sh(t, 0, "iw dev wlan0 set bitrates legacy-2.4 1 ht-mcs-2.4")
 	t.Cleanup(func() { _ = inNode(0, "iw dev wlan0 set bitrates").Run() })
 	reach(t, 0, address(1))
-	const want = (185 + 8224/6) / 10 // 802.11s at 6 Mbit/s, in units of 10 µs
+	const want = (699 + 8224/1) / 10 // the airtime at 1 Mbit/s, in units of 10 µs
 	await(t, "the cost is the airtime", func() bool {
 		_, _ = traffic.Pings{From: host(0), To: address(1), Count: 40, Interval: 50 * time.Millisecond}.Run(t.Context())
 		n, _ := d.Neighbors(t.Context())
 		t.Logf("%+v", n)
-		return len(n) == 1 && n[0].Paths[0].BitrateMbps == 6 && 5*n[0].Cost >= 4*want && 4*n[0].Cost <= 5*want
+		return len(n) == 1 && n[0].Paths[0].BitrateMbps == 1 && 5*n[0].Cost >= 4*want && 4*n[0].Cost <= 5*want
 	})
-	wantText(t, sh(t, 0, "iw dev wlan0 station dump"), "6.0 MBit/s")
+	wantText(t, sh(t, 0, "iw dev wlan0 station dump"), "\t1.0 MBit/s")
 }
 
 // Radio 4 walks along the line, pinging the end that it started from.
@@ -119,9 +119,6 @@ func TestTwoRadios(t *testing.T) {
 			sh(t, i, fmt.Sprintf("iw phy phy%d set netns name n%[1]d; ip -n n%[1]d link set wlan1 name wlan0", i+1))
 		})
 		nodes = append(nodes, start(t, i, "--adhoc wlan0 --adhoc wlan1 --channel 1,6").ready(t))
-		// The radios must be as good as each other, which rate control leaves to chance.
-		sh(t, i, "for w in wlan0 wlan1; do iw dev $w set bitrates legacy-2.4 24 ht-mcs-2.4; done")
-		t.Cleanup(func() { sh(t, i, "for w in wlan0 wlan1; do iw dev $w set bitrates; done") })
 	}
 	reach(t, 0, address(4))
 	relay := nodes[1]
