@@ -109,6 +109,9 @@ func boot(ctx context.Context, tree, dir string, output io.Writer) (int, error) 
 	var complaints bytes.Buffer
 	cmd := exec.CommandContext(ctx, qemu, "-nodefaults", "-no-reboot", "-display", "none", "-nic", "none",
 		"-accel", "tcg", "-cpu", "qemu64,+rdrand", "-m", "768",
+		// The guest's clock counts instructions, one a nanosecond, and skips idle
+		// time. So neither the host's speed nor its load changes a result.
+		"-icount", "shift=0,sleep=off", "-rtc", "clock=vm",
 		"-kernel", kernels[0], "-initrd", "initrd",
 		"-append", "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests",
 		"-serial", "file:console", "-serial", "stdio", "-serial", "file:status")

@@ -124,7 +124,7 @@ func TestTwoRadios(t *testing.T) {
 	relay := nodes[1]
 
 	// The flow goes one way, or each radio would both receive and send in any case.
-	const packets, size = 200, 1200
+	const packets, size = 100, 1200
 	var flow net.Conn
 	testenv.Check(t, host(4)(func() error {
 		sink, err := net.ListenPacket("udp", ":9")
@@ -141,11 +141,12 @@ func TestTwoRadios(t *testing.T) {
 		testenv.Check(t, err)
 		return n
 	}
-	await(t, "the relay sends on the radio that it did not receive on", func() bool {
+	// The first rounds are when each path learns its airtime, and may go either way.
+	for round := range 5 {
 		before := counters()
 		for range packets {
 			_, _ = flow.Write(make([]byte, size))
-			time.Sleep(5 * time.Millisecond)
+			time.Sleep(20 * time.Millisecond)
 		}
 		var busy [4]bool
 		grown := counters()
@@ -154,8 +155,10 @@ func TestTwoRadios(t *testing.T) {
 			busy[i] = grown[i] > packets*size/2
 		}
 		t.Logf("bytes in and out on wlan0, and on wlan1: %v", grown)
-		return busy == [4]bool{true, false, false, true} || busy == [4]bool{false, true, true, false}
-	})
+		if round >= 2 && busy != [4]bool{true, false, false, true} && busy != [4]bool{false, true, true, false} {
+			t.Error("the relay did not send on the radio that it did not receive on")
+		}
+	}
 
 	for _, links := range []string{"none 1-3 none 3-5", "0-2 none 2-4 none"} {
 		sh(t, 0, "links 0-2 1-3 2-4 3-5")
