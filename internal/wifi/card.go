@@ -38,7 +38,7 @@ type Card struct {
 
 type channelRule struct {
 	disabled, listenOnly, radar bool
-	ht                          bool
+	ht                          bool //nolint:unused,nolintlint // It has 802.11n rates. Only Linux reads this.
 }
 
 func (r channelRule) open() bool { return !r.disabled && !r.listenOnly && !r.radar }
