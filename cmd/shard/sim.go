@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -35,6 +36,7 @@ scenario may bring its own.`,
 		Example: `  shard sim geo:1000
   shard sim grid:7x7 --fanout 4 --svg mesh.svg
   shard sim geo:1000 --changes --json
+  shard sim geo:100 --protocol all --radio --flows
   shard sim --scenario cut.scenario`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -46,6 +48,9 @@ scenario may bring its own.`,
 					return exitError{exitUsage, fmt.Errorf("--%s cannot be 0: give a larger number", name)}
 				}
 			}
+			if opts.Protocol == "all" && (opts.Changes || svgPath != "") {
+				return exitError{exitUsage, errors.New("--changes and --svg are for one protocol: name one in --protocol")}
+			}
 			return runSim(cmd, opts, svgPath, asJSON)
 		},
 	}
@@ -53,7 +58,10 @@ scenario may bring its own.`,
 	flags.Uint64Var(&opts.Seed, "seed", 0, "seed of the topology, the IDs and all chance (default 1)")
 	flags.IntVar(&opts.Fanout, "fanout", 0, "expected cluster size (default 16)")
 	flags.BoolVar(&opts.Lossless, "lossless", false, "ignore the loss that the topology gives its links")
-	flags.StringVar(&opts.Protocol, "protocol", "shar", "protocol to run")
+	flags.StringVar(&opts.Protocol, "protocol", "shar", strings.Join(sim.Protocols(), ", ")+", or all")
+	flags.StringVar(&opts.HWMPRoot, "hwmp-root", "rann", "how HWMP builds its tree: rann, preq or none")
+	flags.BoolVar(&opts.Radio, "radio", false, "share the air: airtime, retries and bounded queues")
+	flags.BoolVar(&opts.Flows, "flows", false, "also measure repair after a cut, and delivery while walking")
 	flags.StringVar(&opts.Scenario, "scenario", "", "play the events in `FILE` after the cold start")
 	flags.IntVar(&opts.Pairs, "pairs", 0, "connected pairs to sample for delivery and stretch (default 2000)")
 	flags.BoolVar(&opts.Changes, "changes", false, "also measure the cost of failures, deaths, a split and a merge")
@@ -78,20 +86,34 @@ func runSim(cmd *cobra.Command, opts sim.Options, svgPath string, asJSON bool) e
 	if f, ok := line.out.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
 		line.next, opts.Progress = time.Now().Add(time.Second), line.show
 	}
-	report, err := sim.Run(cmd.Context(), opts)
+	all, protocols := opts.Protocol == "all", []string{opts.Protocol}
+	if all {
+		protocols = sim.Protocols()
+	}
+	var reports []*sim.Report
+	var err error
+	for i := 0; i < len(protocols) && err == nil && (i == 0 || !reports[i-1].Interrupted); i++ {
+		opts.Protocol = protocols[i]
+		var report *sim.Report
+		if report, err = sim.Run(cmd.Context(), opts); err != nil && all {
+			err = fmt.Errorf("%s: %w", opts.Protocol, err)
+		}
+		reports = append(reports, report)
+	}
 	line.clear()
 	if picture.Len() > 0 {
 		err = errors.Join(err, os.WriteFile(svgPath, picture.Bytes(), 0o644))
 	}
-	if err != nil {
-		return err
+	switch out := cmd.OutOrStdout(); {
+	case err != nil:
+	case asJSON && all:
+		err = printJSON(out, reports)
+	case asJSON:
+		err = printJSON(out, reports[0])
+	default:
+		err = printSim(out, reports)
 	}
-	if asJSON {
-		err = printJSON(cmd.OutOrStdout(), report)
-	} else {
-		err = printSim(cmd.OutOrStdout(), report)
-	}
-	if err == nil && report.Interrupted {
+	if err == nil && reports[len(reports)-1].Interrupted {
 		return exitError{exitInterrupted, errors.New("interrupted: what was not yet measured is 0")}
 	}
 	return err
@@ -123,23 +145,45 @@ func (p *progressLine) show(phase string, elapsed time.Duration) {
 	}
 }
 
-func printSim(w io.Writer, r *sim.Report) error {
-	converged := fmt.Sprintf("%.2f s", r.ConvergedS)
-	if !r.Quiet {
-		converged = "not quiet after " + converged
+// printSim prints a column for each report.
+func printSim(w io.Writer, reports []*sim.Report) error {
+	f, r := fmt.Sprintf, reports[0]
+	var table [][]string
+	add := func(label string, cell func(*sim.Report) string) {
+		row := []string{label}
+		for _, r := range reports {
+			row = append(row, cell(r))
+		}
+		if strings.Join(row, "") != label {
+			table = append(table, row)
+		}
 	}
-	f := fmt.Sprintf
-	err := printTable(w, [][]string{
-		{"mesh", f("%d nodes, %d links, protocol %s, fanout %d, seed %d", r.Nodes, r.Links, r.Protocol, r.Fanout, r.Seed)},
-		{"converged", converged},
-		{"delivery", f("%.4g of %d pairs", r.Delivery, r.Pairs)},
-		{"stretch", f("mean %.3f, p99 %.2f", r.StretchMean, r.StretchP99)},
-		{"routes", f("mean %.1f, max %d", r.RoutesMean, r.RoutesMax)},
-		{"fragments", f("mean %.1f", r.FragmentsMean)},
-		{"location records", f("max %d", r.RecordsMax)},
-		{"idle traffic", f("%.1f bytes per node per second", r.IdleBytesPerNodeS)},
+	optional := func(format string, v *float64) string {
+		if v == nil {
+			return ""
+		}
+		return f(format, *v)
+	}
+	add("protocol", func(r *sim.Report) string { return r.Protocol })
+	add("converged", func(r *sim.Report) string {
+		if !r.Converged {
+			return f("not in %.0f s", r.ConvergedS)
+		}
+		return f("%.2f s", r.ConvergedS)
 	})
-	if err != nil || len(r.Changes) == 0 {
+	add(f("delivery, of %d pairs", r.Pairs), func(r *sim.Report) string { return f("%.4g", r.Delivery) })
+	add("first packet", func(r *sim.Report) string { return f("%.0f ms", 1000*r.FirstPacketS) })
+	add("stretch, mean (p99)", func(r *sim.Report) string { return f("%.3f (%.2f)", r.StretchMean, r.StretchP99) })
+	add("routes, mean (max)", func(r *sim.Report) string { return f("%.1f (%d)", r.RoutesMean, r.RoutesMax) })
+	add("fragments, mean", func(r *sim.Report) string { return f("%.1f", r.FragmentsMean) })
+	add("location records, max", func(r *sim.Report) string { return f("%d", r.RecordsMax) })
+	add("idle traffic of a node", func(r *sim.Report) string { return f("%.1f B/s", r.IdleBytesPerNodeS) })
+	add("gap after a cut", func(r *sim.Report) string { return optional("%.2f s", r.RepairS) })
+	add("delivery while walking", func(r *sim.Report) string { return optional("%.4g", r.WalkingDelivery) })
+	if _, err := fmt.Fprintf(w, "%d nodes, %d links, fanout %d, seed %d\n\n", r.Nodes, r.Links, r.Fanout, r.Seed); err != nil {
+		return err
+	}
+	if err := printTable(w, table); err != nil || len(r.Changes) == 0 {
 		return err
 	}
 	rows := [][]string{{"EVENT", "SAMPLES", "RECORDS", "MESSAGES", "BYTES", "TOUCHED", "QUIET", "LS-MESSAGES", "LS-BYTES", "LS-TOUCHED", "LS-QUIET", "FLOWS-LOST"}}

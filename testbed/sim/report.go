@@ -1,6 +1,9 @@
 package sim
 
 import (
+	"slices"
+	"time"
+
 	"github.com/shar-mesh/shar/testbed/internal/world"
 )
 
@@ -12,18 +15,21 @@ type Report struct {
 	Nodes    int    `json:"nodes"`
 	Links    int    `json:"links"`
 
-	// ConvergedS is the time from the cold start to its last control message.
+	// ConvergedS is the time from the cold start to its last control message. For
+	// the protocols that never fall quiet, it is the time until sampled pairs answer.
 	ConvergedS float64 `json:"converged_s"`
-	// Quiet is false if control messages never stopped, as on very lossy links.
-	Quiet     bool `json:"quiet"`
+	// Converged is false if that did not happen in the time allowed.
+	Converged bool `json:"converged"`
 	ColdStart Work `json:"cold_start"`
 
 	// Delivery is the share of Pairs whose one packet arrived. Each was resolved
 	// by ID and forwarded hop by hop.
-	Pairs       int     `json:"pairs"`
-	Delivery    float64 `json:"delivery"`
-	StretchMean float64 `json:"stretch_mean"`
-	StretchP99  float64 `json:"stretch_p99"`
+	Pairs    int     `json:"pairs"`
+	Delivery float64 `json:"delivery"`
+	// FirstPacketS is the median time that those packets took, lookup included.
+	FirstPacketS float64 `json:"first_packet_s"`
+	StretchMean  float64 `json:"stretch_mean"`
+	StretchP99   float64 `json:"stretch_p99"`
 
 	RoutesMean    float64 `json:"routes_mean"`
 	RoutesMax     int     `json:"routes_max"`
@@ -32,6 +38,12 @@ type Report struct {
 	RecordsMax int `json:"records_max"`
 	// IdleBytesPerNodeS is what a node sends, with Ethernet, IP and UDP headers.
 	IdleBytesPerNodeS float64 `json:"idle_bytes_per_node_s"`
+
+	// RepairS is the median gap in a flow after a silent cut, and WalkingDelivery the
+	// share of packets delivered while all stations walk. They are nil unless asked
+	// for and possible.
+	RepairS         *float64 `json:"repair_s,omitempty"`
+	WalkingDelivery *float64 `json:"walking_delivery,omitempty"`
 
 	Changes []Change `json:"changes,omitempty"`
 	// Interrupted says that the run was cut short, and what it had not yet
@@ -89,6 +101,15 @@ func (r *Report) setSizes(sizes []world.Sizes) {
 func (r *Report) setSample(s world.Sample) {
 	r.Pairs = len(s.Flows)
 	r.Delivery = world.Outcome{Sent: len(s.Flows), Delivered: len(s.Flows) - len(s.Missed)}.Delivery()
+	var took []time.Duration
+	for _, f := range s.Flows {
+		if p := f.Packets[0]; p.ArrivedAt != 0 {
+			took = append(took, p.ArrivedAt-p.SentAt)
+		}
+	}
+	if slices.Sort(took); len(took) > 0 {
+		r.FirstPacketS = took[len(took)/2].Seconds()
+	}
 	if n := len(s.Stretch); n > 0 {
 		sum := 0.0
 		for _, x := range s.Stretch {

@@ -21,7 +21,7 @@ func play(t *testing.T, script *scenario.Script, opts Options) (*run, string, er
 	if err := script.Check(r.World); err != nil {
 		t.Fatal(err)
 	}
-	if r.coldStart(); !r.report.Quiet {
+	if r.coldStart(); !r.report.Converged {
 		t.Error("the cold start never fell quiet")
 	}
 	err = script.Run(r.World, r.Log)

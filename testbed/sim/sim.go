@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/station"
+	"github.com/shar-mesh/shar/testbed/internal/engine"
 	"github.com/shar-mesh/shar/testbed/internal/scenario"
 	"github.com/shar-mesh/shar/testbed/internal/world"
 	"github.com/shar-mesh/shar/testbed/topology"
@@ -25,6 +25,8 @@ const (
 	// Idle traffic is measured over idleFor, once the hellos have backed off.
 	restFor = time.Minute
 	idleFor = 320 * time.Second
+	// A periodic protocol repeats itself sooner, and costs more to simulate.
+	periodicIdleFor = 20 * time.Second
 )
 
 // Options say what to simulate. Only Topology is needed, and not even that if
@@ -35,7 +37,12 @@ type Options struct {
 	Topology string
 	// Scenario is a file of events, played once the mesh has started and settled.
 	Scenario string
+	// Protocol is one of Protocols.
 	Protocol string
+	// HWMPRoot is how HWMP builds its tree: "rann", "preq" or "none".
+	HWMPRoot string
+	// Radio has neighbours share the air, with airtime, retries and bounded queues.
+	Radio    bool
 	Seed     uint64
 	Fanout   int
 	Lossless bool
@@ -43,6 +50,8 @@ type Options struct {
 	Pairs int
 	// Changes also measures the cost of each kind of event.
 	Changes bool
+	// Flows also measures the gap in a flow after a cut, and delivery while walking.
+	Flows bool
 
 	// SVG gets a picture of the mesh, if it is set.
 	SVG io.Writer
@@ -93,6 +102,9 @@ func Run(ctx context.Context, opts Options) (*Report, error) {
 	if r.Changes {
 		r.measureChanges()
 	}
+	if r.Flows {
+		r.measureFlows()
+	}
 	r.report.Interrupted = r.Interrupted()
 	return &r.report, nil
 }
@@ -112,10 +124,10 @@ func prepare(ctx context.Context, opts Options, script *scenario.Script) (*run, 
 		return nil, fmt.Errorf("the fanout is %d: it must be 2 or more", cfg.Fanout)
 	case opts.Pairs < 0:
 		return nil, fmt.Errorf("cannot sample %d pairs: give a number above 0", opts.Pairs)
-	case name != "shar":
-		return nil, fmt.Errorf("there is no protocol %q: use shar", name)
 	}
-	cfg.Protocol = world.SHAR(cfg.Fanout, func(_ int, c *station.Config) { c.Eager = script.Eager })
+	if err := chooseProtocol(&cfg, opts, script.Eager); err != nil {
+		return nil, err
+	}
 
 	spec := opts.Topology
 	if spec == "" && script.Topology != "" {
@@ -145,9 +157,15 @@ func prepare(ctx context.Context, opts Options, script *scenario.Script) (*run, 
 func (r *run) coldStart() {
 	r.phase = "cold start"
 	r.StartAll()
-	r.report.Quiet = r.Settle()
+	var took time.Duration
+	if r.Periodic {
+		took, r.report.Converged = r.untilPairsAnswer()
+	} else {
+		r.report.Converged = r.Settle()
+		took = r.Cost().Last() - engine.Start
+	}
 	cost := r.Cost()
-	r.report.ConvergedS = (cost.Last() - cost.Since).Seconds()
+	r.report.ConvergedS = took.Seconds()
 	r.report.ColdStart = workOf(cost)
 	r.report.setSizes(r.Sizes())
 }
@@ -159,12 +177,16 @@ func (r *run) measure() {
 	r.phase = "idle"
 	r.Run(restFor)
 	r.Mark()
-	r.Run(idleFor)
+	window := idleFor
+	if r.Periodic {
+		window = periodicIdleFor
+	}
+	r.Run(window)
 	live := r.Live()
 	if r.Interrupted() || len(live) == 0 {
 		return
 	}
-	r.report.IdleBytesPerNodeS = float64(r.Cost().Bytes) / float64(len(live)) / idleFor.Seconds()
+	r.report.IdleBytesPerNodeS = float64(r.Cost().Bytes) / float64(len(live)) / window.Seconds()
 	r.report.setSizes(r.Sizes())
 
 	r.phase = "delivery"

@@ -41,7 +41,7 @@ func TestASeedReplaysOnAnyNumberOfCores(t *testing.T) {
 func TestTheReportOfAFlatLine(t *testing.T) {
 	r := mustRun(t, Options{Topology: "line:5"})
 	if r.Nodes != 5 || r.Links != 4 || r.Pairs != 20 || r.Delivery != 1 || r.StretchMean != 1 || r.StretchP99 != 1 ||
-		r.RoutesMean != 5 || r.FragmentsMean != 4 || !r.Quiet {
+		r.RoutesMean != 5 || r.FragmentsMean != 4 || !r.Converged {
 		t.Errorf("got %+v", r)
 	}
 	// One hello of about 100 bytes in 16 s.
@@ -64,7 +64,7 @@ func TestNoChangeCostsMuchMoreThanAColdStart(t *testing.T) {
 
 func TestSixtyInOneRoomStayQuiet(t *testing.T) {
 	t.Parallel()
-	if r := mustRun(t, Options{Topology: "clique:60", Pairs: 100}); r.Delivery != 1 || !r.Quiet || r.IdleBytesPerNodeS > 10 {
+	if r := mustRun(t, Options{Topology: "clique:60", Pairs: 100}); r.Delivery != 1 || !r.Converged || r.IdleBytesPerNodeS > 10 {
 		t.Errorf("got %+v", r)
 	}
 }

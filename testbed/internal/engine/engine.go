@@ -38,6 +38,12 @@ type Node interface {
 	Tick(now time.Duration) time.Duration
 }
 
+// Acked is a node whose driver tells it the fate of each unicast frame, as an
+// 802.11 driver does from the acknowledgements.
+type Acked interface {
+	Sent(now time.Duration, to, attempts int, arrived bool)
+}
+
 // Engine holds a fixed number of places, each empty or with a node.
 type Engine struct {
 	ports  []*Port
@@ -45,6 +51,7 @@ type Engine struct {
 	now    time.Duration
 	turn   int // which of each shard's two sets of outboxes is being filled
 	busy   bool
+	radio  *Radio
 
 	// Duplicate is the share of frames that arrive twice, and Jitter the most
 	// that a frame is delayed beyond its link's time, which reorders frames.
@@ -60,11 +67,15 @@ type shard struct {
 	_      [64]byte // keeps cores off each other's cache lines
 }
 
-// New returns an engine with n empty places and no links.
-func New(n int, seed uint64) *Engine {
-	e := &Engine{now: Start, ports: make([]*Port, n)}
+// New returns an engine with n empty places and no links. With a radio, places
+// share the air, and so one core.
+func New(n int, seed uint64, radio *Radio) *Engine {
+	e := &Engine{now: Start, radio: radio, ports: make([]*Port, n)}
 	for i := range e.ports {
 		e.ports[i] = &Port{engine: e, index: i}
+		if radio == nil {
+			e.ports[i].shard = i % shards
+		}
 		e.ports[i].random.Seed(seed, uint64(i))
 	}
 	return e
@@ -118,7 +129,7 @@ func (e *Engine) window(end time.Duration) {
 	for i := range e.shards {
 		count += e.shards[i].count
 	}
-	e.busy = count >= crowded
+	e.busy = count >= crowded && e.radio == nil
 }
 
 func (e *Engine) runShard(i int, end time.Duration) {

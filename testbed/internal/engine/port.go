@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"bytes"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -18,21 +17,30 @@ type Edge struct {
 	Cost float64
 	// Cut loses every frame, in silence.
 	Cut bool
+	// Data counts the data frames that were sent over it.
+	Data uint64
+
+	attempts, failures float64 // recent ones, under the radio model
 }
 
 // Port is one place in the mesh, and its node's only way to the others. Apart
 // from sending, its methods are for use between calls of Run.
 type Port struct {
-	// Frames and Bytes count what was sent, a broadcast once.
+	// Frames and Bytes count what was sent, a broadcast once and a retry again.
 	Frames, Bytes uint64
+	// Headers is what the layers below the node add to each of its frames.
+	Headers int
 
 	engine *Engine
 	index  int
+	shard  int
+	mac    mac
 	edges  []Edge // by To
 	random rand.PCG
 	seq    uint64
 
 	node   Node
+	acked  Acked
 	now    time.Duration
 	timer  time.Duration
 	spins  int
@@ -69,7 +77,10 @@ func (p *Port) Connect(to int) *Edge {
 func (p *Port) Disconnect(match func(Edge) bool) { p.edges = slices.DeleteFunc(p.edges, match) }
 
 // Attach puts a node in the place, or with nil empties it.
-func (p *Port) Attach(n Node) { p.node, p.timer, p.frozen, p.behind = n, 0, 0, 0 }
+func (p *Port) Attach(n Node) {
+	p.node, p.timer, p.frozen, p.behind = n, 0, 0, 0
+	p.acked, _ = n.(Acked)
+}
 
 // Running reports whether the place has a node that is not frozen.
 func (p *Port) Running() bool { return p.node != nil && p.frozen == 0 }
@@ -102,20 +113,31 @@ func (p *Port) Do(call func(now time.Duration)) {
 // Now returns the engine's time as of the call into the node that is under way.
 func (p *Port) Now() time.Duration { return p.now }
 
+// Index returns the number of the place.
+func (p *Port) Index() int { return p.index }
+
 func (p *Port) handle(ev *event) {
-	if !p.Running() || (ev.frame == nil && ev.at != p.timer) {
+	if ev.kind == airtime {
+		p.now = ev.at
+		p.contend()
 		return
 	}
-	if p.spins++; ev.at != p.now || ev.frame != nil {
+	if !p.Running() || (ev.kind == timer && ev.at != p.timer) {
+		return
+	}
+	if p.spins++; ev.at != p.now || ev.kind != timer {
 		p.spins = 0
 	} else if p.spins > maxSpins {
 		panic(fmt.Sprintf("node %d asks for ever to be called at %v", p.index, p.now))
 	}
 	p.now = ev.at
-	if ev.frame == nil {
+	switch {
+	case ev.kind == timer:
 		p.timer = 0
-	} else {
+	case ev.kind == arrival:
 		p.node.Receive(p.now-p.behind, int(ev.from), ev.frame)
+	case p.acked != nil:
+		p.acked.Sent(p.now-p.behind, int(ev.peer), int(ev.attempts), ev.arrived)
 	}
 	p.tick()
 }
@@ -124,58 +146,22 @@ func (p *Port) tick() {
 	next := p.node.Tick(p.now - p.behind)
 	if at := max(next+p.behind, p.now); next != 0 && (p.timer == 0 || at < p.timer) {
 		p.timer = at
-		p.seq++
-		p.engine.shards[p.index%shards].queue.push(event{at: at, from: int32(p.index), to: int32(p.index), seq: p.seq})
+		p.schedule(event{kind: timer, at: at}, p.index)
 	}
 }
 
-// Unicast sends a copy of a frame to one place. Nothing says whether it arrived.
-func (p *Port) Unicast(to int, frame []byte) {
-	p.Frames, p.Bytes = p.Frames+1, p.Bytes+uint64(len(frame))
-	if e := p.Edge(to); e != nil && p.arrives(e, e.Loss) {
-		p.carry(to, bytes.Clone(frame))
-	}
-}
-
-// Broadcast sends a copy of a frame to every place in range.
-func (p *Port) Broadcast(frame []byte) {
-	p.Frames, p.Bytes = p.Frames+1, p.Bytes+uint64(len(frame))
-	frame = bytes.Clone(frame)
-	for i := range p.edges {
-		if e := &p.edges[i]; p.arrives(e, e.BroadcastLoss) {
-			p.carry(e.To, frame)
-		}
-	}
-}
-
-func (p *Port) chance(share float64) bool {
-	return share > 0 && float64(p.random.Uint64()>>11)/(1<<53) < share
-}
-
-func (p *Port) arrives(e *Edge, loss float64) bool { return !e.Cut && !p.chance(loss) }
-
-func (p *Port) carry(to int, frame []byte) {
-	if p.chance(p.engine.Duplicate) {
-		p.post(to, bytes.Clone(frame))
-	}
-	p.post(to, frame)
-}
-
-func (p *Port) post(to int, frame []byte) {
+func (p *Port) schedule(ev event, to int) {
 	e := p.engine
-	// Links differ a little, so that the mesh does not run in lockstep.
-	at := p.now + Latency + time.Duration(uint32(p.index+1)*uint32(to+1)*0x9e3779b1>>8)%(Latency/4)
-	if e.Jitter > 0 {
-		at += time.Duration(p.random.Uint64() % uint64(e.Jitter))
-	}
 	p.seq++
-	s := &e.shards[p.index%shards]
+	ev.from, ev.to, ev.seq = int32(p.index), int32(to), p.seq
+	s := &e.shards[p.shard]
+	if to == p.index || e.radio != nil {
+		s.queue.push(ev)
+		return
+	}
 	box := &s.outbox[e.turn][to%shards]
-	*box = append(*box, event{at: at, from: int32(p.index), to: int32(to), seq: p.seq, frame: frame})
-	if s.first == 0 || at < s.first {
-		s.first = at
+	*box = append(*box, ev)
+	if s.first == 0 || ev.at < s.first {
+		s.first = ev.at
 	}
 }
-
-// Index returns the number of the place.
-func (p *Port) Index() int { return p.index }

@@ -2,8 +2,20 @@ package engine
 
 import "time"
 
-// event is a frame's arrival, or a node's timer if it has no frame.
+type eventKind uint8
+
+const (
+	timer   eventKind = iota
+	arrival           // of frame
+	status            // of a unicast frame to peer
+	airtime           // the port's radio may try to send
+)
+
 type event struct {
+	kind     eventKind
+	arrived  bool
+	attempts uint8
+	peer     int32
 	at       time.Duration
 	from, to int32
 	seq      uint64

@@ -1,6 +1,7 @@
 package world
 
 import (
+	"cmp"
 	"encoding/binary"
 	"slices"
 	"time"
@@ -12,8 +13,10 @@ const (
 	packetSize = 64
 	// Linger is how long the last packets of a flow get to arrive or come back.
 	Linger = 4 * time.Second
-	// Samples go out a few at a time, so that no queue has to hold them all.
+	// Samples go out a few at a time, so that no queue has to hold them all. On shared
+	// air they go out singly, or a protocol that floods for each would jam itself.
 	samplesPerStep = 16
+	radioSampleGap = 100 * time.Millisecond
 )
 
 // Flow is packets from a place to an ID.
@@ -81,11 +84,12 @@ func (w *World) feed(i int) {
 		}
 		// It starts as an IPv4 packet does, and names its flow and its number.
 		w.sentAt = now
-		packet := [packetSize]byte{0x45}
+		packet := make([]byte, cmp.Or(w.PacketSize, packetSize))
+		packet[0] = 0x45
 		binary.BigEndian.PutUint32(packet[4:], uint32(i))
 		binary.BigEndian.PutUint32(packet[8:], uint32(len(f.Packets)))
 		f.Packets = append(f.Packets, Packet{SentAt: now, Connected: f.To >= 0 && w.Connected(f.From, f.To)})
-		w.Engine.Port(f.From).Do(func(now time.Duration) { w.places[f.From].node.Send(now, f.dst, packet[:]) })
+		w.Engine.Port(f.From).Do(func(now time.Duration) { w.places[f.From].node.Send(now, f.dst, packet) })
 	}
 }
 
@@ -172,11 +176,15 @@ type Sample struct {
 // Sample sends a packet between the ends of each pair.
 func (w *World) Sample(pairs [][2]int) Sample {
 	var s Sample
-	for part := range slices.Chunk(pairs, samplesPerStep) {
+	atOnce, gap := samplesPerStep, step
+	if w.Radio != nil {
+		atOnce, gap = 1, radioSampleGap
+	}
+	for part := range slices.Chunk(pairs, atOnce) {
 		for _, p := range part {
 			s.Flows = append(s.Flows, w.send(p[0], p[1], w.ID(p[1]), 0))
 		}
-		if w.Run(step); w.Interrupted() {
+		if w.Run(gap); w.Interrupted() {
 			break
 		}
 	}

@@ -12,8 +12,6 @@ const (
 	calm = 35 * time.Second
 	// Patience is how long Settle waits for that.
 	Patience = 5 * time.Minute
-	// Headers is what Ethernet, IPv6 and UDP add to each frame.
-	Headers = 14 + 40 + 8
 )
 
 // Cost is the work of the whole mesh over some time.
@@ -21,7 +19,7 @@ type Cost struct {
 	Routing, Location Part
 	Changes           uint64
 	// Frames and Bytes count all that was sent, hellos, probes and data included.
-	// Bytes includes Headers.
+	// Bytes includes headers.
 	Frames, Bytes uint64
 	// Since is when the measuring began.
 	Since time.Duration
@@ -95,12 +93,17 @@ func (w *World) Cost() Cost {
 		}
 	}
 	c.Frames -= w.meter.frames
-	c.Bytes += c.Frames*Headers - w.meter.bytes
+	c.Bytes -= w.meter.bytes
 	return c
 }
 
-// Settle runs until the mesh is quiet, and reports whether it became so.
+// Settle runs until the mesh is quiet, and reports whether it became so. A
+// periodic protocol never is, and is only given that long.
 func (w *World) Settle() bool {
+	if w.Periodic {
+		w.Run(calm)
+		return true
+	}
 	began := w.Engine.Now()
 	for !w.Interrupted() {
 		wait := max(w.Cost().Last(), began) + calm - w.Engine.Now()

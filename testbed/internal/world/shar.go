@@ -11,6 +11,7 @@ import (
 	"github.com/shar-mesh/shar/internal/plane"
 	"github.com/shar-mesh/shar/internal/station"
 	"github.com/shar-mesh/shar/internal/tally"
+	"github.com/shar-mesh/shar/internal/wifi"
 	"github.com/shar-mesh/shar/internal/wire"
 )
 
@@ -21,6 +22,7 @@ const theInterface = 1
 func SHAR(fanout int, adjust func(place int, cfg *station.Config)) Protocol {
 	return func(s Setup) Node {
 		n := &sharNode{Setup: s}
+		s.Port.Headers = 14 + 40 + 8 // Ethernet, IPv6 and UDP
 		cfg := station.Config{ID: s.ID, Mesh: "shar", Fanout: fanout, Seed: s.Seed, Host: n, Log: slog.New(slog.DiscardHandler)}
 		if adjust != nil {
 			adjust(s.Port.Index(), &cfg)
@@ -55,17 +57,23 @@ func PlaceOf(a link.Addr) int {
 
 func (n *sharNode) Transmit(to link.Addr, datagram []byte) {
 	if to.To.IsValid() {
-		n.Port.Unicast(PlaceOf(to), datagram)
+		n.Port.Unicast(PlaceOf(to), datagram, wire.IsData(datagram))
 	} else {
 		n.Port.Broadcast(datagram)
 	}
 }
 
+// Radio gives what a driver would know: the cost that the topology names, or under
+// the radio model the airtime by its own count of attempts.
 func (n *sharNode) Radio(to link.Addr) link.Radio {
-	if e := n.Port.Edge(PlaceOf(to)); e != nil {
-		return link.Radio{Airtime: time.Duration(e.Cost * float64(link.CableCost*link.CostUnit))}
+	e := n.Port.Edge(PlaceOf(to))
+	if e == nil {
+		return link.Radio{}
 	}
-	return link.Radio{}
+	if mbps, failing, ok := n.Port.Statistics(e); ok && e.Cost == 0 {
+		return link.Radio{Airtime: wifi.Airtime(mbps, failing), BitrateMbps: mbps}
+	}
+	return link.Radio{Airtime: time.Duration(e.Cost * float64(link.CableCost*link.CostUnit))}
 }
 
 // Wake has nothing to do: a Tick follows every call.

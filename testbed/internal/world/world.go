@@ -24,9 +24,14 @@ const (
 type Config struct {
 	Graph    *topology.Graph
 	Protocol Protocol
+	// Periodic says that the protocol sends routing messages on a timer.
+	Periodic bool
+	Radio    *engine.Radio
 	Fanout   int
 	Seed     uint64
 	Lossless bool
+	// PacketSize is the size of the packets of flows, if not the default.
+	PacketSize int
 	// Progress, if set, is called at each step of the virtual clock.
 	Progress func(elapsed time.Duration)
 }
@@ -61,7 +66,7 @@ type place struct {
 func New(ctx context.Context, cfg Config) *World {
 	g := cfg.Graph
 	w := &World{
-		Config: cfg, ctx: ctx, Engine: engine.New(len(g.Nodes), cfg.Seed),
+		Config: cfg, ctx: ctx, Engine: engine.New(len(g.Nodes), cfg.Seed, cfg.Radio),
 		Rand: rand.New(rand.NewPCG(cfg.Seed, 1<<63)), places: make([]place, len(g.Nodes)),
 	}
 	for i, n := range g.Nodes {
