@@ -13,8 +13,9 @@ import (
 
 const (
 	maxDatagram = 64 << 10
-	// Enough for a few milliseconds of the fastest flow. More would only add delay.
-	socketBuffer = 2 << 20
+	// Enough for a few milliseconds of the fastest flow. More would only add delay,
+	// and much less makes TCP resend. Linux doubles it.
+	socketBuffer = 1280 << 10
 )
 
 // portableSockets is a socket for each family, one datagram at a time. It
