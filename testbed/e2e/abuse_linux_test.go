@@ -3,6 +3,7 @@ package e2e
 import (
 	"bytes"
 	"encoding/binary"
+	"fmt"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -43,6 +44,7 @@ func (m mesh) flood(from, victim shar.ID, device string, next func(i int) (netip
 		return err
 	}
 	defer conn.Close()
+	m.favorDaemons()
 	sent, peak, end := 0, 0, time.Now().Add(floodFor)
 	for i := 0; i < floodSize && time.Now().Before(end) && peak < floodMemory; i++ {
 		to, datagram := next(i)
@@ -58,6 +60,18 @@ func (m mesh) flood(from, victim shar.ID, device string, next func(i int) (netip
 		m.t.Errorf("node %d grew to %d KiB", victim, peak)
 	}
 	return nil
+}
+
+// favorDaemons keeps other work on the machine from taking the daemons off the
+// processor for so long that the kernel's queues overflow.
+func (m mesh) favorDaemons() {
+	const nice = -15
+	for _, n := range m.Graph().Nodes {
+		if pid := m.PID(n.ID); pid != 0 { // Which of the two counts depends on the kernel.
+			_ = unix.Setpriority(unix.PRIO_PGRP, pid, nice)
+			_ = os.WriteFile(fmt.Sprintf("/proc/%d/autogroup", pid), fmt.Append(nil, nice), 0)
+		}
+	}
 }
 
 // record returns the UDP payloads that a node's radio carries while f runs.

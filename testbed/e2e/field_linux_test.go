@@ -121,7 +121,9 @@ func TestInterfacesAppearLateAndChange(t *testing.T) {
 		"ip address flush dev usb0",
 	} {
 		m.sh(2, change)
+		start := time.Now()
 		m.reach(1, v4(2), backAfterChange)
+		t.Logf("back %v after %q", time.Since(start), change)
 	}
 	// The adapter is unplugged, and comes back with another index.
 	m.sh(2, "ip link del usb0")

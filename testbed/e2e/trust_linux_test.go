@@ -20,19 +20,21 @@ func TestAKeyIsRotatedWithNoOutage(t *testing.T) {
 		files[id] = keyFile(t, "", old)
 		m.start(id, "--key-file", files[id])
 	}
-	o := m.during(1, v4(3), func() error {
-		for step, keys := range [][]string{{old, next}, {next, old}, {next}} {
-			for id, path := range files {
-				keyFile(t, path, keys...)
-				m.must(m.Signal(id, syscall.SIGHUP))
-				m.eventually("the file is read", func() bool { return strings.Count(m.log(id), "read the key file") > step })
-			}
+	m.reach(1, v4(3), patience)
+	// The pings outlast the time in which a link that could not be renewed closes.
+	flow := m.command(t.Context(), 1, "ping -q -c 750 -i 0.02 -W 5 10.192.0.3")
+	var report strings.Builder
+	flow.Stdout = &report
+	m.must(m.Exec(1, flow))
+	for step, keys := range [][]string{{old, next}, {next, old}, {next}} {
+		for id, path := range files {
+			keyFile(t, path, keys...)
+			m.must(m.Signal(id, syscall.SIGHUP))
+			m.eventually("the file is read", func() bool { return strings.Count(m.log(id), "read the key file") > step })
 		}
-		time.Sleep(12 * time.Second) // A link that could not be renewed has closed by then.
-		return nil
-	})
-	if o.Lost > 0 {
-		t.Errorf("%d pings were lost", o.Lost)
+	}
+	if err := flow.Wait(); err != nil || !strings.Contains(report.String(), "750 received") {
+		t.Errorf("%v\n%s", err, &report)
 	}
 	m.calm(1, 2, 3)
 
@@ -83,7 +85,7 @@ func TestEnrollmentAndRevocation(t *testing.T) {
 		}
 	}
 
-	const run = "$RUN --socket other.sock --interface " + radio + " --ca ../1/shar-ca/ca.pub "
+	const run = "$RUN --socket other.sock --port 5349 --interface " + radio + " --ca ../1/shar-ca/ca.pub "
 	m.fails(2, run+"--cert ../1/node.cert", "another key")
 	m.fails(2, run+"--cert node.cert --id 9", "leave --id out")
 	m.fails(2, run+"--cert ../1/shar-ca/ca.pub", "where a certificate is needed")
