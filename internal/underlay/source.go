@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"maps"
 	"net/netip"
 	"os"
 	"slices"
@@ -26,7 +27,14 @@ type lentAddress struct {
 // crash is known for ours.
 var lentRange = netip.PrefixFrom(netip.AddrFrom16([16]byte{0xfe, 0x80, 8: 0x53, 9: 0x48}), 80)
 
-func randomLinkLocal6() netip.Prefix {
+// linkLocal6 is the address that the link has been lent, or else a new one.
+// Neighbours may remember an earlier one with a hardware address that has changed.
+func linkLocal6(link hostLink) netip.Prefix {
+	for _, a := range link.addresses {
+		if lentRange.Contains(a.Addr) {
+			return netip.PrefixFrom(a.Addr, 64)
+		}
+	}
 	a := lentRange.Addr().As16()
 	rand.Read(a[lentRange.Bits()/8:])
 	return netip.PrefixFrom(netip.AddrFrom16(a), 64)
@@ -49,7 +57,7 @@ func (c *Conn) prepare(link hostLink, was *usableInterface) (*usableInterface, e
 
 	coming := false
 	if _, v6 := c.sockets.multicast(); v6 != nil {
-		in.IPv6, coming, _ = c.source(link, was.IPv6, c.linkLocal6)
+		in.IPv6, coming, _ = c.source(link, was.IPv6, linkLocal6(link))
 	}
 	if (in.IPv6.IsValid() || coming) && !in.hearsIPv4.Load() {
 		if coming {
@@ -91,6 +99,10 @@ func (c *Conn) source(link hostLink, current netip.Addr, spare netip.Prefix) (ch
 	if err := addAddress(link.Index, spare); err != nil && !errors.Is(err, os.ErrExist) {
 		return chosen, coming, err
 	}
+	// Any that was lent before has gone, or this one would not be needed.
+	maps.DeleteFunc(c.lent, func(l lentAddress, _ bool) bool {
+		return l.index == link.Index && l.prefix.Addr().Is4() == spare.Addr().Is4()
+	})
 	c.lent[lentAddress{link.Index, spare}] = true
 	return chosen, true, nil
 }

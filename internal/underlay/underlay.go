@@ -79,9 +79,8 @@ type Conn struct {
 	closed    chan struct{}
 	closeOnce sync.Once
 
-	// The watcher's goroutine owns these.
-	lent       map[lentAddress]bool
-	linkLocal6 netip.Prefix // what we lend to an interface without IPv6 address
+	// The watcher's goroutine owns this.
+	lent map[lentAddress]bool
 }
 
 // Open binds the port and starts to follow the interfaces. The caller must
@@ -99,7 +98,7 @@ func open(config Config, listen func(Config) (sockets, error)) (*Conn, error) {
 	config.Port = s.port()
 	c := &Conn{
 		config: config, sockets: s, events: make(chan Event, 16), closed: make(chan struct{}),
-		lent: map[lentAddress]bool{}, linkLocal6: randomLinkLocal6(),
+		lent: map[lentAddress]bool{},
 	}
 	c.table.Store(new(table))
 	for _, r := range s.readers() {

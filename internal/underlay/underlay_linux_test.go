@@ -184,7 +184,8 @@ func TestInterfacesComeAndGo(t *testing.T) {
 			t.Errorf("multicast while down: %v", err)
 		}
 		check(t, netlink.LinkSetUp(n.near))
-		exchange(t, c, heard, n, wantEvent(t, c, "eth0", true), group6)
+		in = wantEvent(t, c, "eth0", true)
+		exchange(t, c, heard, n, in, group6)
 
 		check(t, errors.Join(addAddress(in.Index, netip.MustParsePrefix("fe80::77/64")), removeAddress(in.Index, netip.PrefixFrom(in.IPv6, 64))))
 		for in = next(t, c.Events()).Interface; !slices.Contains(c.Interfaces(), in); {
