@@ -14,6 +14,7 @@ import (
 type outbound struct {
 	lane
 	errors errorWriter
+	screen screen
 }
 
 func newOutbound(d *Daemon) *outbound {
@@ -73,7 +74,11 @@ func (o *outbound) isOwnDatagram(packet []byte, h *ippacket.Header) bool {
 func (o *outbound) send(to shar.ID, burst *tun.Burst) {
 	flow := o.worker.Flow(to)
 	if flow == nil {
-		o.hold(to, burst.Split(0))
+		if o.screen.admits(o.daemon.now(), to) {
+			o.hold(to, burst.Split(0))
+		} else {
+			o.worker.Tally.Add(tally.LimitLookups)
+		}
 		return
 	}
 	batch := burst.Split(flow.Headroom)
