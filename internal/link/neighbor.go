@@ -195,7 +195,10 @@ func (m *Manager) choosePath(n *neighbor) {
 	failed := was != nil && was.state != up
 	n.active, n.other = nil, nil
 	for _, p := range n.paths {
-		if p.state == up && (n.active == nil || p.cost < n.active.cost || (p.cost == n.active.cost && p == was)) {
+		// A later path on the same interface mostly means that the neighbour's address
+		// has changed, so it wins a tie without waiting for the earlier one to fail.
+		if best := n.active; p.state == up &&
+			(best == nil || p.cost < best.cost || (p.cost == best.cost && (p == was || p.addr.Interface == best.addr.Interface))) {
 			n.active = p
 		}
 	}
