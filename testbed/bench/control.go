@@ -113,12 +113,14 @@ func (r *run) startJobs() []job {
 }
 
 // repairJobs cuts the middle of the short way from node 1 to node 4. If that
-// loses nothing, the flow went the long way, which is then cut instead.
+// loses nothing, either the flow went the long way or the daemon sent the lost
+// packets again. So the long way is cut too, and the longer gap counts.
 func (r *run) repairJobs() []job {
 	return r.repeated("repair", "ring:8", func(ctx context.Context, m *mesh) error {
 		if err := traffic.Sleep(ctx, r.Rest); err != nil {
 			return err
 		}
+		var gap time.Duration
 		for _, link := range [][2]shar.ID{{2, 3}, {6, 7}} {
 			outage, err := traffic.MeasureOutage(ctx, m.host(1), m.address[4], patience, func() error { return m.Cut(link[0], link[1]) })
 			switch {
@@ -126,15 +128,16 @@ func (r *run) repairJobs() []job {
 				return err
 			case !outage.Recovered:
 				return fmt.Errorf("no repair within %s", patience)
-			case outage.Lost > 0:
-				r.record("repair", m.daemon, outage.Gap.Seconds())
-				return nil
+			}
+			if gap = max(gap, outage.Gap); outage.Lost > 0 {
+				break
 			}
 			if err := m.Heal(link[0], link[1]); err != nil {
 				return err
 			}
 		}
-		return errors.New("neither cut touched the flow")
+		r.record("repair", m.daemon, gap.Seconds())
+		return nil
 	})
 }
 
