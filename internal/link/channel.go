@@ -13,7 +13,10 @@ const (
 	// A segment and an acknowledgement fit the smallest path, so that none need
 	// ever be cut again.
 	segmentSize = 460
-	window      = 64
+	// The window grows by one with each acknowledged segment, and halves on a timeout.
+	// While it is full, small messages gather into whole segments, which is what
+	// relieves crowded air.
+	minWindow, window = 3, 64
 	// ackDelay lets an acknowledgement ride with the changes that its message causes.
 	ackDelay = 8 * time.Millisecond
 	ackEvery = 16
@@ -32,6 +35,8 @@ type controlChannel struct {
 	inFlight []segment
 	firstSeq uint64 // of inFlight[0]
 	resendAt time.Duration
+	extra    int // the window, less minWindow
+	rtt      rttMeter
 
 	nextSeq uint64
 	early   map[uint64][]byte
@@ -41,9 +46,9 @@ type controlChannel struct {
 }
 
 type segment struct {
-	data  []byte // nil once acknowledged
-	due   time.Duration
-	tries int
+	data        []byte // nil once acknowledged
+	sentAt, due time.Duration
+	tries       int
 }
 
 func (c *controlChannel) write(message []byte) {
@@ -61,40 +66,61 @@ func (c *controlChannel) deadline() time.Duration { return pace.Earlier(c.ackAt,
 // stalled reports whether a segment has gone unacknowledged for too long.
 func (c *controlChannel) stalled(now time.Duration) bool { return pace.Due(c.resendAt, now) }
 
-// send emits the segments that are new or overdue.
-func (c *controlChannel) send(now, rtt time.Duration, emit func(seq uint64, data []byte)) {
-	for len(c.backlog) > 0 && len(c.inFlight) < window {
-		n := min(len(c.backlog), segmentSize)
-		c.inFlight = append(c.inFlight, segment{data: c.backlog[:n:n]})
-		if c.backlog = c.backlog[n:]; len(c.backlog) == 0 {
-			c.backlog = nil
-		}
+// send emits the segments that are new or overdue, as far as the window allows.
+func (c *controlChannel) send(now, pathTimeout time.Duration, emit func(seq uint64, data []byte)) {
+	if c.stalled(now) {
+		c.extra /= 2
 	}
+	timeout := max(minRTO, pathTimeout+2*ackDelay, c.timeout(now)+ackDelay)
 	c.resendAt = 0
-	for i := range c.inFlight {
+	for i, room := 0, minWindow+c.extra; room > 0 && (i < len(c.inFlight) || c.cut()); i++ {
 		s := &c.inFlight[i]
 		if s.data == nil {
 			continue
 		}
-		if s.due <= now {
-			// Loss on a radio is rarely congestion, so the back-off is mild.
+		if room--; s.due <= now {
+			// Most loss on a radio is not congestion, so the back-off is mild.
 			s.tries++
-			s.due = now + max(minRTO, rtt+2*ackDelay)*time.Duration(min(s.tries, 4))
+			s.sentAt, s.due = now, now+timeout*time.Duration(min(s.tries, 4))
 			emit(c.firstSeq+uint64(i), s.data)
 		}
 		c.resendAt = pace.Earlier(c.resendAt, s.due)
 	}
 }
 
+// cut moves one more segment out of the backlog, if it can.
+func (c *controlChannel) cut() bool {
+	n := min(len(c.backlog), segmentSize)
+	if n == 0 || len(c.inFlight) == window {
+		return false
+	}
+	c.inFlight = append(c.inFlight, segment{data: c.backlog[:n:n]})
+	if c.backlog = c.backlog[n:]; len(c.backlog) == 0 {
+		c.backlog = nil
+	}
+	return true
+}
+
+// timeout is how long an acknowledgement has lately taken at worst, beyond its delay.
+func (c *controlChannel) timeout(now time.Duration) time.Duration {
+	if c.rtt.mean == 0 {
+		return 0
+	}
+	return c.rtt.timeout(now)
+}
+
 // onAck takes the next segment that the other end needs, and a bitmap of those
 // after it that it has.
-func (c *controlChannel) onAck(next, early uint64) {
+func (c *controlChannel) onAck(now time.Duration, next, early uint64) {
 	c.resendAt = 0
 	done := 0
 	for i := range c.inFlight {
 		s, seq := &c.inFlight[i], c.firstSeq+uint64(i)
-		if seq < next || (seq > next && early>>(seq-next-1)&1 == 1) {
-			s.data = nil
+		if s.data != nil && (seq < next || (seq > next && early>>(seq-next-1)&1 == 1)) {
+			s.data, c.extra = nil, min(c.extra+1, window-minWindow)
+			if s.tries == 1 {
+				c.rtt.add(now, max(now-s.sentAt-ackDelay, 1))
+			}
 		}
 		if s.data != nil {
 			c.resendAt = pace.Earlier(c.resendAt, s.due)

@@ -35,7 +35,7 @@ func TestMessagesArriveOnceAndInOrderOverAnyLink(t *testing.T) {
 			sender.send(now, 0, func(seq uint64, data []byte) { post(func() { receiver.onSegment(now, seq, data) }) })
 			if receiver.ackAt != 0 {
 				next, early := receiver.ack()
-				post(func() { sender.onAck(next, early) })
+				post(func() { sender.onAck(now, next, early) })
 			}
 			for _, arrive := range air[0] {
 				arrive()

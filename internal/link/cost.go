@@ -118,7 +118,7 @@ func (l *lossMeter) differs(other *lossMeter) bool {
 	// A path that came up on a few clean probes is taken to have been clean.
 	known, spread := other.roundTrip(), 1/l.sent
 	if other.lossy() {
-		spread += 1 / other.sent
+		spread += 1 / max(other.sent, lossyProbes) // a hasty price must not be the harder to undo
 	}
 	mean := min((l.roundTrip()+known)/2, noLoss)
 	return math.Abs(l.roundTrip()-known) > 3.5*math.Sqrt(mean*(1-mean)*spread)
@@ -136,6 +136,7 @@ type rttMeter struct {
 
 const (
 	peakHalfLife = 15 * time.Second
+	firstTimeout = 100 * time.Millisecond
 	maxTimeout   = 2 * time.Second
 )
 
@@ -155,5 +156,8 @@ func (r *rttMeter) fadedPeak(now time.Duration) time.Duration {
 }
 
 func (r *rttMeter) timeout(now time.Duration) time.Duration {
+	if r.mean == 0 {
+		return firstTimeout
+	}
 	return min(max(r.mean+4*r.spread, r.fadedPeak(now)), maxTimeout)
 }

@@ -158,7 +158,7 @@ func (m *Manager) onFrame(n *neighbor, p *path, kind byte, body []byte, size int
 		n.channel.onSegment(m.now, first, body[used:])
 	case kind == frameAck && used > 0:
 		early, _ := binary.Uvarint(body[used:])
-		n.channel.onAck(first, early)
+		n.channel.onAck(m.now, first, early)
 	case kind == frameProbe && len(body) >= 9:
 		p.probesHeard++
 		var echo [12]byte

@@ -13,6 +13,7 @@ import (
 
 const (
 	// Hellos back off from the first interval to the second while nothing changes.
+	// That takes about a minute, since where one neighbour has moved another may.
 	fastHello = 250 * time.Millisecond
 	slowHello = 16 * time.Second
 	// helloGrace is how late a hello may be before its sender is asked.
@@ -42,7 +43,7 @@ func (m *Manager) hasten() {
 func (m *Manager) greet() {
 	h := &m.hello
 	h.at = m.now + h.interval - h.interval/16 + time.Duration(m.Rand.Int64N(int64(h.interval/8)))
-	h.interval = min(2*h.interval, slowHello)
+	h.interval = min(h.interval+h.interval/4, slowHello)
 	hello := m.makeHello(false)
 	for _, i := range m.interfaces {
 		m.sendHello(Addr{Interface: i.Index}, hello)

@@ -157,7 +157,7 @@ func (m *Manager) serveLink(n *neighbor) {
 	}
 	n.carrier.watched.Store(now < n.busyUntil-2*probeEvery && n.active != nil)
 	for _, p := range n.paths {
-		m.watch(n, p, now < n.busyUntil && (p == n.active || p == n.other))
+		m.watch(n, p, now < n.busyUntil && (p == n.active || (p.wireless && n.active != nil && n.active.wireless && p.addr.Interface != n.active.addr.Interface)))
 	}
 	m.choosePath(n)
 	if n.active == nil {
@@ -217,6 +217,7 @@ func (m *Manager) choosePath(n *neighbor) {
 	} else if was != nil {
 		n.downSince = m.now
 		m.Tally.Add(tally.LinksDoubted)
+		m.hasten()
 		m.Log.Debug("link in doubt", "node", n.station.ID)
 	}
 	n.carrier.update(n)

@@ -188,8 +188,9 @@ func (m *Manager) watch(n *neighbor, p *path, busy bool) {
 		p.tries--
 		p.probeAt, p.gap = now+p.gap, min(2*p.gap, lastDoubtGap)
 	case p.state == onTrial || (p.measuring && p.misses == 0):
-		// Back off while nothing answers, which may only be a busy machine.
-		p.probeAt = now + max(testGap*time.Duration(1+p.misses/2), wait/4)
+		// Each answer brings the next probe forward. Without one, haste would only
+		// crowd air that may be crowded already, and read that as loss.
+		p.probeAt = now + max(wait, retryGap)
 	case !busy && !p.asked && !p.measuring && p.misses == 0:
 		p.probeAt = 0
 		n.carrier.kept.release()
@@ -230,7 +231,7 @@ func (m *Manager) onEcho(n *neighbor, p *path, seq, heard uint32, rtt time.Durat
 		p.test(now + testGap)
 	}
 	if !p.loss.started && p.state == onTrial {
-		m.probeSizes(n, p)
+		m.probeSizes(n, p, false)
 	}
 	p.loss.add(seq, heard)
 	p.misses, p.asked, p.urgent = 0, false, false

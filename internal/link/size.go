@@ -30,8 +30,8 @@ func newSizeMeter(mtu int) sizeMeter {
 	return sizeMeter{proven: floorSize, most: min(max(mtu-underlay, floorSize), wire.MaxDatagram)}
 }
 
-// probeSizes tries the sizes above the proven one.
-func (m *Manager) probeSizes(n *neighbor, p *path) {
+// probeSizes tries the largest size, and if thorough the one below it too.
+func (m *Manager) probeSizes(n *neighbor, p *path, thorough bool) {
 	if iface, ok := m.iface(p.addr.Interface); ok {
 		p.size.most = newSizeMeter(iface.MTU).most
 		p.size.proven = min(p.size.proven, p.size.most)
@@ -39,7 +39,7 @@ func (m *Manager) probeSizes(n *neighbor, p *path) {
 	if p.size.proven < p.size.most {
 		m.sendPadding(n, p, p.size.most)
 	}
-	if p.size.proven < ipv6Size && ipv6Size < p.size.most {
+	if thorough && p.size.proven < ipv6Size && ipv6Size < p.size.most {
 		m.sendPadding(n, p, ipv6Size)
 	}
 }
@@ -54,7 +54,7 @@ func (m *Manager) checkSize(n *neighbor, p *path) {
 		s.proven, s.misses = floorSize, 0
 	}
 	if s.misses == 0 {
-		m.probeSizes(n, p)
+		m.probeSizes(n, p, true)
 	}
 	if s.proven == floorSize {
 		s.checkAt = m.now + checkSizeEvery

@@ -1,0 +1,110 @@
+// Command figures remakes the tables and plots of the manual from the simulator.
+// Run it from the root of a clone:
+//
+//	go run ./testbed/figures scale
+//	go run ./testbed/figures -maps DIR comparison
+//
+// A page's tables stand between marks such as <!-- size --> and <!-- end -->.
+package main
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/shar-mesh/shar/testbed/sim"
+)
+
+var (
+	mapDir = flag.String("maps", "", "the `folder` with the freifunk-*.json maps; without it their tables stay as they are")
+	cache  = flag.String("cache", "", "keep each run's report in this `folder`, so that a stopped job can go on")
+	only   = flag.String("only", "", "remake only the part with this `name`")
+)
+
+// part is one table of a page, and the plots that go with it.
+type part struct {
+	name string
+	make func() [][]string
+}
+
+var pages = map[string][]part{
+	"scale":      {{"fanout", byFanout}, {"maps", onMaps}, {"size", bySize}, {"changes", byEvent}},
+	"comparison": {{"wang-cai", wangAndCai}, {"size", rivalsBySize}, {"maps", rivalsOnMaps}},
+}
+
+func main() {
+	log.SetFlags(0)
+	flag.Parse()
+	parts := pages[flag.Arg(0)]
+	if parts == nil || flag.NArg() != 1 {
+		log.Fatal("name one page after the flags: scale or comparison")
+	}
+	for _, p := range parts {
+		if *only != "" && *only != p.name {
+			continue
+		}
+		if rows := p.make(); rows != nil {
+			check(replace(filepath.Join("docs", flag.Arg(0)+".md"), p.name, rows))
+		}
+	}
+}
+
+func check(err error) {
+	if err != nil {
+		log.Fatal(err)
+	}
+}
+
+func replace(page, name string, rows [][]string) error {
+	text, err := os.ReadFile(page)
+	if err != nil {
+		return fmt.Errorf("%w: run this from the root of the clone", err)
+	}
+	rows = slices.Insert(rows, 1, slices.Repeat([]string{"---"}, len(rows[0])))
+	table := "<!-- " + name + " -->\n"
+	for _, row := range rows {
+		table += "| " + strings.Join(row, " | ") + " |\n"
+	}
+	marked := regexp.MustCompile(`(?s)<!-- ` + name + ` -->.*?<!-- end -->`)
+	if !marked.Match(text) {
+		return errors.New(page + " has no mark for the table " + name)
+	}
+	return os.WriteFile(page, marked.ReplaceAllLiteral(text, []byte(table+"<!-- end -->")), 0o644)
+}
+
+func simulate(opts sim.Options) *sim.Report {
+	name := fmt.Sprintf("%s %s seed %d fanout %d pairs %d lossless %v radio %v changes %v flows %v", filepath.Base(opts.Topology),
+		opts.Protocol, opts.Seed, opts.Fanout, opts.Pairs, opts.Lossless, opts.Radio, opts.Changes, opts.Flows)
+	file := filepath.Join(*cache, fmt.Sprintf("%.8x.json", sha256.Sum256([]byte(name))))
+	report := &sim.Report{}
+	if text, err := os.ReadFile(file); *cache != "" && err == nil {
+		check(json.Unmarshal(text, report))
+		return report
+	}
+	log.Print(name)
+	report, err := sim.Run(context.Background(), opts)
+	check(err)
+	if *cache != "" {
+		text, err := json.Marshal(report)
+		check(errors.Join(err, os.MkdirAll(*cache, 0o755), os.WriteFile(file, text, 0o644)))
+	}
+	return report
+}
+
+// eachMap calls do with the name and the file of each community map.
+func eachMap(do func(name, file string)) {
+	for _, name := range []string{"Leipzig", "Altdorf", "Berlin", "Aachen"} {
+		do(name, filepath.Join(*mapDir, "freifunk-"+strings.ToLower(name)+".json"))
+	}
+}
+
+func cells(format string, v ...any) []string { return strings.Split(fmt.Sprintf(format, v...), "|") }
