@@ -61,6 +61,11 @@ func (n *neighbor) path(addr Addr) *path {
 	return nil
 }
 
+// onOtherRadio reports whether a path and the one in use are on different radios.
+func (n *neighbor) onOtherRadio(p *path) bool {
+	return n.active != nil && n.active.wireless && p.wireless && p.addr.Interface != n.active.addr.Interface
+}
+
 // neighborFor returns a station's entry, new if need be, or nil if there is no
 // room.
 func (m *Manager) neighborFor(s shar.Station) *neighbor {
@@ -157,7 +162,8 @@ func (m *Manager) serveLink(n *neighbor) {
 	}
 	n.carrier.watched.Store(now < n.busyUntil-2*probeEvery && n.active != nil)
 	for _, p := range n.paths {
-		m.watch(n, p, now < n.busyUntil && (p == n.active || (p.wireless && n.active != nil && n.active.wireless && p.addr.Interface != n.active.addr.Interface)))
+		// Another radio is measured too, or it would never be found as good.
+		m.watch(n, p, now < n.busyUntil && (p == n.active || n.onOtherRadio(p)))
 	}
 	m.choosePath(n)
 	if n.active == nil {
@@ -206,8 +212,7 @@ func (m *Manager) choosePath(n *neighbor) {
 	if n.active != nil {
 		cost = n.active.cost
 		for _, p := range n.paths {
-			if p.state == up && p.wireless && n.active.wireless && p.addr.Interface != n.active.addr.Interface &&
-				!clearStep(cost, p.cost) {
+			if p.state == up && n.onOtherRadio(p) && !clearStep(cost, p.cost) {
 				n.other = p
 			}
 		}

@@ -19,7 +19,7 @@ const (
 	patientKnocks = 4
 	// A node that has just started or moved may not have registered yet, so a
 	// lookup that finds nothing is repeated, at growing gaps.
-	firstLookupGap, lastLookupGap = 100 * time.Millisecond, 600 * time.Millisecond
+	firstLookupGap, lastLookupGap = 75 * time.Millisecond, 300 * time.Millisecond
 
 	// Half of the attempts are kept for destinations that were asked for twice,
 	// which a scan of the mesh prefix does not do.

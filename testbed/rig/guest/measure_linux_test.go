@@ -11,7 +11,7 @@ import (
 )
 
 // rest is long enough for SHAR's hellos to reach their slowest.
-const rest = 20 * time.Second
+const rest = 70 * time.Second
 
 const (
 	// The kernel's protocols get the channel and beacon interval that --adhoc sets.
