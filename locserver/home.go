@@ -65,10 +65,11 @@ func (s *Server) store(r *Record) (h *holding, newer, news bool) {
 		return h, true, len(r.Data) > 0
 	}
 	h = s.home.records[r.Key][i]
-	if r.Version <= h.record.Version {
+	switch otherLife := r.Owner != h.record.Owner; {
+	case otherLife && s.unproven(h.record): // revoked, and its ID given to another key
+	case r.Version <= h.record.Version:
 		return h, false, false
-	}
-	if r.Owner != h.record.Owner {
+	case otherLife:
 		s.post(toOwner(&h.record, Message{Kind: Conflict, Records: []Record{*r}}), nil, noticeTries, nil)
 	}
 	news = !bytes.Equal(r.Data, h.record.Data)

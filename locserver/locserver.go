@@ -11,6 +11,7 @@
 package locserver
 
 import (
+	"slices"
 	"time"
 
 	"github.com/shar-mesh/shar"
@@ -211,13 +212,13 @@ func toOwner(r *Record, m Message) Message {
 }
 
 func (s *Server) handle(m Message) {
-	if s.cfg.Verify != nil {
-		for i := range m.Records {
-			if !s.cfg.Verify(&m.Records[i]) {
-				s.out.Refused++
-				return
-			}
+	// A home may still hold a record whose owner has been revoked since. That must not
+	// spoil the rest of its answer.
+	if proven := slices.DeleteFunc(slices.Clone(m.Records), s.unproven); len(proven) < len(m.Records) {
+		if s.out.Refused++; m.Kind != Answer {
+			return
 		}
+		m.Records = proven
 	}
 	switch m.Kind {
 	case Register, Mirror:
@@ -244,6 +245,8 @@ func (s *Server) handle(m Message) {
 		s.onChallenge(&m)
 	}
 }
+
+func (s *Server) unproven(r Record) bool { return s.cfg.Verify != nil && !s.cfg.Verify(&r) }
 
 func (s *Server) nextToken() uint32 {
 	s.token++

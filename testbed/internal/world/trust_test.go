@@ -40,10 +40,11 @@ func signingKey(label any) ed25519.PrivateKey {
 
 var theAuthority = signingKey("authority")
 
-func credentials(id shar.ID) *secure.Credentials {
-	seed := secret("exchange", id)
+// credentials certifies the keys that a label stands for.
+func credentials(id shar.ID, label any) *secure.Credentials {
+	seed := secret("exchange", label)
 	c := &secure.Credentials{
-		Authority: authority.Key(theAuthority[32:]), SigningKey: signingKey(id), ExchangeKey: must(ecdh.X25519().NewPrivateKey(seed[:])),
+		Authority: authority.Key(theAuthority[32:]), SigningKey: signingKey(label), ExchangeKey: must(ecdh.X25519().NewPrivateKey(seed[:])),
 	}
 	c.Certificate = must(authority.Certificate{
 		ID: id, SigningKey: authority.Key(c.SigningKey[32:]), ExchangeKey: authority.Key(c.ExchangeKey.PublicKey().Bytes()),
@@ -85,8 +86,10 @@ func (m *mesh) refusals(place int) string {
 	return fmt.Sprint(m.Station(place).Links.Refusals(m.Engine.Now()))
 }
 
-func withKey(_ int, cfg *station.Config)         { cfg.Keys = [][32]byte{secret("mesh")} }
-func withAuthority(place int, c *station.Config) { c.Credentials = credentials(shar.ID(place + 1)) }
+func withKey(_ int, cfg *station.Config) { cfg.Keys = [][32]byte{secret("mesh")} }
+func withAuthority(place int, c *station.Config) {
+	c.Credentials = credentials(shar.ID(place+1), place+1)
+}
 
 func TestANodeThatDiffersGetsNowhereAndBothSayWhy(t *testing.T) {
 	for want, change := range map[string]func(*station.Config){
@@ -206,6 +209,25 @@ func TestARevocationSpreadsAndReachesThoseWhoWereAway(t *testing.T) {
 	}
 	if !m.reaches(2, 5) || !strings.Contains(m.refusals(2), "revoked") {
 		t.Errorf("the rest of the mesh is broken, or does not say why: %s", m.refusals(2))
+	}
+}
+
+func TestARevokedIDCanGoToANewKey(t *testing.T) {
+	label := "old laptop"
+	m := newMesh(t, "line:7", func(place int, cfg *station.Config) {
+		if withAuthority(place, cfg); place == 6 {
+			cfg.Credentials = credentials(7, label)
+		}
+	})
+	m.do(0, func(s *station.Station, now time.Duration) {
+		if err := s.Revoke(now, authority.Revoke(theAuthority, authority.Key(signingKey(label)[32:]))); err != nil {
+			t.Error(err)
+		}
+	})
+	m.Settle()
+	label = "new laptop"
+	if m.Start(6, 7); !m.Settle() || !m.reaches(0, 7) {
+		t.Error("the record under the revoked key stands in the new one's way")
 	}
 }
 
