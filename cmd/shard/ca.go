@@ -171,7 +171,7 @@ its directory to any node, and give that FILE there. That needs no key.`,
 	}
 	dir := caDirFlag(cmd)
 	var client control.Client
-	cmd.Flags().StringVar(&client.Socket, "socket", control.SocketFromEnvironment(), "`path` of the daemon's control socket (or set SHARD_SOCKET)")
+	socketFlag(cmd, &client)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		path := args[0]
 		list, err := ca.ReadKind(path, ca.Revocation)

@@ -32,7 +32,7 @@ It needs Linux and root. A NODE is an ID, or a name from the topology file.`,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
 	name := cmd.PersistentFlags().String("name", "default", "the lab to work on; several can run side by side")
-	cmd.AddCommand(newLabUp(name), newLabDown(name), newLabList(name), newLabCheck(name), newLabExport(), newLabInit())
+	cmd.AddCommand(newLabUp(name), newLabDown(name), newLabList(name), newLabCheck(name), newLabMap(name), newLabExport(), newLabInit())
 	cmd.AddCommand(newLabNodeCommands(name)...)
 	return cmd
 }

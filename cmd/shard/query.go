@@ -18,9 +18,13 @@ type query struct {
 
 func newQuery(cmd *cobra.Command) *query {
 	q := new(query)
-	cmd.Flags().StringVar(&q.client.Socket, "socket", control.SocketFromEnvironment(), "`path` of the daemon's control socket (or set SHARD_SOCKET)")
+	socketFlag(cmd, &q.client)
 	cmd.Flags().BoolVar(&q.json, "json", false, "print JSON")
 	return q
+}
+
+func socketFlag(cmd *cobra.Command, client *control.Client) {
+	cmd.Flags().StringVar(&client.Socket, "socket", control.SocketFromEnvironment(), "`path` of the daemon's control socket (or set SHARD_SOCKET)")
 }
 
 // oneNode accepts exactly one NODE argument.

@@ -53,6 +53,7 @@ type Config struct {
 	Offload    bool
 	LogLevel   string
 	LogFormat  string
+	Metrics    string
 	File       string
 	Check      bool
 
@@ -89,6 +90,7 @@ func New(flags *pflag.FlagSet) *Config {
 	flags.BoolVar(&c.Offload, "offload", true, "use the kernel's segmentation offloads where it has them")
 	flags.Var(choice{&c.LogLevel, []string{"debug", "info", "warn", "error"}}, "log-level", "the least severe messages to log")
 	flags.Var(choice{&c.LogFormat, []string{"text", "json"}}, "log-format", "how to write the log")
+	flags.StringVar(&c.Metrics, "metrics", "", "serve Prometheus metrics at this `host:port`")
 	flags.StringVar(&c.File, "config", "", "read options from this TOML `file`, whose keys are these flags' names; flags win")
 	flags.BoolVar(&c.Check, "check", false, "check the options and the key, and exit without starting")
 	c.radio.add(flags)
@@ -111,7 +113,7 @@ func (c *Config) Load(flags *pflag.FlagSet) error {
 	if c.Plan, err = addr.Parse(c.ipv4Prefix, c.ipv6Prefix); err != nil {
 		return err
 	}
-	for _, check := range []func() error{c.checkRadios, c.checkLinks, c.checkNames, c.checkTrust} {
+	for _, check := range []func() error{c.checkRadios, c.checkLinks, c.checkNames, c.checkMetrics, c.checkTrust} {
 		if err := check(); err != nil {
 			return err
 		}

@@ -16,6 +16,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	"log/slog"
+	"net"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -42,6 +43,7 @@ type Daemon struct {
 	started  time.Time
 	identity *identity.Identity
 	server   *control.Server
+	scrapes  net.Listener // nil without --metrics
 	conn     *underlay.Conn
 	device   *tun.Device
 	sleep    *wake.Watcher
@@ -129,6 +131,9 @@ func (d *Daemon) open() (err error) {
 	if err != nil {
 		return err
 	}
+	if err = d.listenForScrapes(); err != nil {
+		return err
+	}
 	if d.sleep, err = wake.Watch(); err != nil {
 		return err
 	}
@@ -149,6 +154,9 @@ func (d *Daemon) open() (err error) {
 func (d *Daemon) close() {
 	if d.peers != nil {
 		d.peers.close()
+	}
+	if d.scrapes != nil {
+		d.scrapes.Close()
 	}
 	if d.sleep != nil {
 		d.sleep.Close()
@@ -183,6 +191,7 @@ func (d *Daemon) Run(ctx context.Context, reload <-chan os.Signal) {
 	running.Go(func() { d.peers.follow(ctx) })
 	running.Go(func() { d.storeRevocations(ctx) })
 	running.Go(func() { d.serveControl(ctx, d.server) })
+	running.Go(func() { d.serveMetrics(ctx) })
 	running.Go(func() {
 		for ctx.Err() == nil {
 			select {

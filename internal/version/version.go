@@ -3,6 +3,10 @@ package version
 
 import "runtime/debug"
 
+// Latest is the newest release whose source this tree holds. Raise it in the
+// commit that gets the release's tag.
+const Latest = "v0.1.0"
+
 // release is set by a packaged build:
 //
 //	go build -ldflags "-X github.com/shar-mesh/shar/internal/version.release=v1.2.3"
@@ -10,6 +14,8 @@ var release string
 
 // String is the release that was built, or else the version that the go command
 // worked out from the clone: its tag, or a pseudo-version that names the commit.
+// A build that was told neither, as with -buildvcs=false or from an archive, is
+// Latest with "+source": that release, and whatever has been changed since.
 func String() string {
 	if release != "" {
 		return release
@@ -17,5 +23,5 @@ func String() string {
 	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
 		return info.Main.Version
 	}
-	return "devel"
+	return Latest + "+source"
 }
