@@ -112,9 +112,6 @@ func Open(config Config) (*Device, error) {
 // Name is the device's name on the host.
 func (d *Device) Name() string { return d.config.Name }
 
-// Offloaded reports whether segmentation offload is in use.
-func (d *Device) Offloaded() bool { return d.port.Load().offloaded }
-
 // Warnings lists what keeps the device from being as it was configured.
 func (d *Device) Warnings() []string { return d.warnings.List() }
 

@@ -38,8 +38,8 @@ func open(t *testing.T, offload bool) *Device {
 	d, err := Open(testConfig(offload))
 	check(t, err)
 	t.Cleanup(func() { d.Close() })
-	if d.Offloaded() != offload {
-		t.Fatalf("offload is %v", d.Offloaded())
+	if d.port.Load().offloaded != offload {
+		t.Fatalf("offload is %v", d.port.Load().offloaded)
 	}
 	return d
 }
@@ -129,7 +129,7 @@ func TestTCPCrossesTheDevice(t *testing.T) {
 		link, err := netlink.LinkByName("shar0")
 		check(t, err)
 		writes := int64(link.Attrs().Statistics.RxPackets)
-		if d.Offloaded() && (largest.Load() < 10 || writes > packets.Load()/2) {
+		if d.port.Load().offloaded && (largest.Load() < 10 || writes > packets.Load()/2) {
 			t.Errorf("%d packets, at most %d in a read, in %d writes", packets.Load(), largest.Load(), writes)
 		}
 	})

@@ -40,13 +40,13 @@ func (s *seconds) Set(text string) error {
 }
 
 type pingReport struct {
-	Node     string         `json:"node"`
-	Sent     int            `json:"sent"`
-	Received int            `json:"received"`
-	RTTMinMs float64        `json:"rtt_min_ms"`
-	RTTAvgMs float64        `json:"rtt_avg_ms"`
-	RTTMaxMs float64        `json:"rtt_max_ms"`
-	Probes   []control.Echo `json:"probes"`
+	Node      string         `json:"node"`
+	Sent      int            `json:"sent"`
+	Received  int            `json:"received"`
+	RTTMinMs  float64        `json:"rtt_min_ms"`
+	RTTMeanMs float64        `json:"rtt_mean_ms"`
+	RTTMaxMs  float64        `json:"rtt_max_ms"`
+	Probes    []control.Echo `json:"probes"`
 }
 
 type pinger struct {
@@ -128,7 +128,7 @@ func (r *pingReport) count(echo control.Echo) {
 		r.RTTMinMs = echo.RTTMs
 	}
 	r.RTTMaxMs = max(r.RTTMaxMs, echo.RTTMs)
-	r.RTTAvgMs += (echo.RTTMs - r.RTTAvgMs) / float64(r.Received)
+	r.RTTMeanMs += (echo.RTTMs - r.RTTMeanMs) / float64(r.Received)
 }
 
 func (p *pinger) summarize(w io.Writer, r pingReport) error {
@@ -137,7 +137,7 @@ func (p *pinger) summarize(w io.Writer, r pingReport) error {
 	}
 	line := fmt.Sprintf("%d sent, %d received, %d%% lost", r.Sent, r.Received, 100*(r.Sent-r.Received)/max(r.Sent, 1))
 	if r.Received > 0 {
-		line += fmt.Sprintf(", rtt min/avg/max %.2f/%.2f/%.2f ms", r.RTTMinMs, r.RTTAvgMs, r.RTTMaxMs)
+		line += fmt.Sprintf(", rtt min/avg/max %.2f/%.2f/%.2f ms", r.RTTMinMs, r.RTTMeanMs, r.RTTMaxMs)
 	}
 	_, err := fmt.Fprintln(w, line)
 	return err

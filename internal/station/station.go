@@ -9,6 +9,7 @@
 package station
 
 import (
+	"io"
 	"log/slog"
 	"math/rand/v2"
 	"time"
@@ -36,6 +37,12 @@ type Host interface {
 	Undeliverable(packet []byte)
 }
 
+// Source gives random numbers and random bytes.
+type Source interface {
+	rand.Source
+	io.Reader
+}
+
 // Config sets a station up.
 type Config struct {
 	ID     shar.ID
@@ -49,6 +56,8 @@ type Config struct {
 	// Seed starts all of the station's randomness, its keys' included. A daemon
 	// draws it anew at each start.
 	Seed [32]byte
+	// Source takes the place of Seed in a test that replays captured datagrams.
+	Source Source
 	// Eager turns laziness off: the station always takes the nearest head.
 	Eager bool
 	Host  Host
@@ -101,7 +110,10 @@ type Station struct {
 
 // New returns a station with no interfaces.
 func New(now time.Duration, cfg Config) *Station {
-	source := rand.NewChaCha8(cfg.Seed)
+	source := cfg.Source
+	if source == nil {
+		source = rand.NewChaCha8(cfg.Seed)
+	}
 	random := rand.New(source)
 	s := &Station{
 		cfg: cfg, now: now, flushAt: now, bornAt: now, placeAt: now + placeStill,

@@ -39,21 +39,21 @@ const (
 // Options shape a lab.
 type Options struct {
 	// Name tells labs apart. If it is empty, a free one is made up.
-	Name string `json:"name"`
+	Name string
 	// Driver is Namespaces, the default, or Docker.
-	Driver string `json:"driver"`
+	Driver string
 	// Binary is the path of shard. The default is the running program.
-	Binary string `json:"binary"`
+	Binary string
 	// Fanout is passed to the daemons unless it is 0.
-	Fanout int `json:"fanout"`
+	Fanout int
 	// Args are added to every "shard run", and then the node's own NodeArgs.
 	// A daemon runs with --open unless they hold that, --key-file or --ca.
-	Args     []string             `json:"args"`
-	NodeArgs map[shar.ID][]string `json:"node_args"`
+	Args     []string
+	NodeArgs map[shar.ID][]string
 	// Lossless ignores the loss that the topology gives its links.
-	Lossless bool `json:"lossless"`
+	Lossless bool
 	// NoDaemons leaves every node idle until Start. It needs Namespaces.
-	NoDaemons bool `json:"no_daemons"`
+	NoDaemons bool
 	// Progress, if set, is told how far Up has come, one call at a time.
 	Progress func(stage string, done, total int) `json:"-"`
 }

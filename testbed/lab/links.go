@@ -16,10 +16,10 @@ import (
 // Fault is what one direction of a link does to frames. The sender never learns
 // of a loss. A loss of 1 for both kinds makes the link one-way.
 type Fault struct {
-	UnicastLoss   float64 `json:"unicast_loss"`
-	MulticastLoss float64 `json:"multicast_loss"`
+	UnicastLoss   float64
+	MulticastLoss float64
 	// MTU is the size of the largest IP packet that arrives, or 0 for any.
-	MTU int `json:"mtu"`
+	MTU int
 }
 
 // linkState is all that changes in a lab, but for its processes.

@@ -74,7 +74,7 @@ func (b browser) awaitText(id, text string) {
 func (b browser) click(node shar.ID) {
 	b.tb.Helper()
 	at := evaluate[struct{ X, Y float64 }](b, fmt.Sprintf(`scene.paint(), scene.place(scene.nodes.get(%d))`, node))
-	b.do(chromedp.MouseClickXY(at.X, at.Y))
+	b.do(chromedp.MouseEvent("mouseMoved", at.X, at.Y), chromedp.MouseClickXY(at.X, at.Y))
 }
 
 func (b browser) shoot(name string) {
