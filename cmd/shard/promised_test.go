@@ -70,6 +70,9 @@ func (l listing) addCommands() {
 		cmd.LocalFlags().VisitAll(func(f *pflag.Flag) {
 			name := "--" + f.Name
 			l.add("flag", cmd.CommandPath(), name, fmt.Sprintf("default %q", f.DefValue))
+			if f.NoOptDefVal != "" {
+				l.add("flag", cmd.CommandPath(), name, "alone means", f.NoOptDefVal)
+			}
 			if f.Shorthand != "" {
 				l.add("flag", cmd.CommandPath(), name, "short -"+f.Shorthand)
 			}
