@@ -28,6 +28,9 @@ type holding struct {
 	record  Record
 	expires time.Duration
 	duties  []*duty
+	// Under a shared key, news is for the other owners to hear, and a newcomer has
+	// yet to hear of them. Both wait for a top copy, which may not come first.
+	news, newcomer bool
 }
 
 // duty is one reason to hold a record.
@@ -53,33 +56,34 @@ func (h *home) find(key Key, owner shar.ID) (int, bool) {
 
 // store keeps the newer of a record and the one held. It returns nil if there
 // is no room.
-func (s *Server) store(r *Record) (h *holding, newer, news bool) {
+func (s *Server) store(r *Record) (h *holding, newer bool) {
 	i, held := s.home.find(r.Key, r.Owner.ID)
 	if !held {
 		if s.home.count >= maxRecords || len(s.home.records[r.Key]) >= maxOwners {
-			return nil, false, false
+			return nil, false
 		}
-		h = &holding{record: *r, expires: s.now + expireAfter}
+		h = &holding{record: *r, expires: s.now + expireAfter, news: len(r.Data) > 0, newcomer: r.Key.shared()}
 		s.home.records[r.Key] = slices.Insert(s.home.records[r.Key], i, h)
 		s.home.count++
-		return h, true, len(r.Data) > 0
+		return h, true
 	}
 	h = s.home.records[r.Key][i]
 	switch otherLife := r.Owner != h.record.Owner; {
 	case otherLife && s.unproven(h.record): // revoked, and its ID given to another key
 	case r.Version <= h.record.Version:
-		return h, false, false
+		return h, false
 	case otherLife:
 		s.post(toOwner(&h.record, Message{Kind: Conflict, Records: []Record{*r}}), nil, noticeTries, nil)
+		h.news, h.newcomer = h.news || len(r.Data) > 0, r.Key.shared()
 	}
-	news = !bytes.Equal(r.Data, h.record.Data)
+	h.news = h.news || !bytes.Equal(r.Data, h.record.Data)
 	h.record, h.expires = *r, s.now+expireAfter
-	return h, true, news
+	return h, true
 }
 
 func (s *Server) onRegister(m *Message) {
 	r := &m.Records[0]
-	h, newer, news := s.store(r)
+	h, newer := s.store(r)
 	if h == nil {
 		s.out.OverLimit++
 		return
@@ -103,7 +107,7 @@ func (s *Server) onRegister(m *Message) {
 	}
 	s.takeDuty(h, m, fromOwner)
 	s.tend(h, false)
-	if news && m.Kind == Register && m.Site.top() {
+	if m.Kind == Register && m.Site.top() {
 		s.tellOthers(h)
 	}
 }
@@ -131,13 +135,22 @@ func (s *Server) takeDuty(h *holding, m *Message, fromOwner bool) {
 	}
 }
 
-// tellOthers tells the other owners under a shared key that a record changed.
+// tellOthers tells the other owners under a shared key that a record changed,
+// and a newcomer that there are others.
 func (s *Server) tellOthers(h *holding) {
+	tell := func(to *holding) {
+		s.post(toOwner(&to.record, Message{Kind: Changed, Key: h.record.Key}), nil, noticeTries, nil)
+	}
 	for _, other := range s.home.records[h.record.Key] {
-		if other != h {
-			s.post(toOwner(&other.record, Message{Kind: Changed, Key: h.record.Key}), nil, noticeTries, nil)
+		if other != h && h.news {
+			tell(other)
+		}
+		if other != h && h.newcomer && len(other.record.Data) > 0 {
+			h.newcomer = false
+			tell(h)
 		}
 	}
+	h.news, h.newcomer = false, false
 }
 
 // onDeregister needs no trust in the sender: the owner's newer record shows by
@@ -147,7 +160,7 @@ func (s *Server) onDeregister(m *Message) {
 	if _, held := s.home.find(m.Key, m.Records[0].Owner.ID); !held {
 		return
 	}
-	h, _, _ := s.store(&m.Records[0])
+	h, _ := s.store(&m.Records[0])
 	for _, d := range h.duties {
 		if d.site == m.Site && !d.mirror && d.partner.ID != 0 && d.partner != s.cfg.Self {
 			s.post(s.toPartner(carry(Deregister, h.record, d.site), d), nil, noticeTries, nil)
