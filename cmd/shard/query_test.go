@@ -100,7 +100,7 @@ func TestQueries(t *testing.T) {
 		{"neighbors --json", 0, `"paths": []`},
 		{"neighbors --netjson", 0, `"links": [ { "source": "2", "target": "16", "cost": 10 } ]`},
 		{"neighbors --json --netjson", 2, "see 'shard neighbors --help'"},
-		{"routes", 0, "1 top 32 7 16 20 2 16 7"},
+		{"routes", 0, "1 top 32 7 16 " + printable(hostileName) + " 20 2 16 7"},
 		{"routes --clusters", 0, "0 16 yes 2 16"},
 		{"routes --netjson", 0, `"routes": [ { "destination": "32@1", "next": "16", "device": "wlan0", "cost": 20 } ]`},
 		{"locate 7", 0, "is at 7/32"},

@@ -53,11 +53,19 @@ func showRoutes(cmd *cobra.Command, q *query, asNetJSON bool) error {
 		}
 		return printJSON(cmd.OutOrStdout(), netjson.NewRoutes(status, neighbors, routes))
 	}
-	rows := [][]string{{"LEVEL", "CLUSTER", "SUBCLUSTER", "REPRESENTATIVE", "NEXT-HOP", "COST", "HOPS", "PATH"}}
+	neighbors, err := q.client.Neighbors(cmd.Context())
+	if err != nil {
+		return err
+	}
+	names := map[shar.ID]string{}
+	for _, n := range neighbors {
+		names[n.ID] = n.Name
+	}
+	rows := [][]string{{"LEVEL", "CLUSTER", "SUBCLUSTER", "REPRESENTATIVE", "NEXT-HOP", "NEXT-NAME", "COST", "HOPS", "PATH"}}
 	for _, r := range routes {
 		rows = append(rows, []string{
 			strconv.Itoa(r.Level), clusterLabel(r.Cluster), r.Subcluster.String(), r.Representative.String(),
-			unlessZero("%d", r.NextHop), strconv.FormatUint(r.Cost, 10), strconv.Itoa(r.Hops), joinIDs(r.Path),
+			unlessZero("%d", r.NextHop), names[r.NextHop], strconv.FormatUint(r.Cost, 10), strconv.Itoa(r.Hops), joinIDs(r.Path),
 		})
 	}
 	return printTable(cmd.OutOrStdout(), rows)

@@ -17,6 +17,7 @@ import (
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/addr"
 	"github.com/shar-mesh/shar/internal/control"
+	"github.com/shar-mesh/shar/internal/directory"
 	"github.com/shar-mesh/shar/internal/identity"
 	"github.com/shar-mesh/shar/internal/underlay"
 	"github.com/shar-mesh/shar/internal/wire"
@@ -28,10 +29,9 @@ const KeyVariable = "SHARD_KEY"
 // DefaultStateDir keeps a node's identity unless the options say otherwise.
 const DefaultStateDir = "/var/lib/shar"
 
-const (
-	maxName       = 63 // a DNS label
-	maxDeviceName = 15
-)
+const maxDeviceName = 15
+
+var errNoLinks = errors.New("say where the other nodes are: --interface or --adhoc for those in range, --peer to call one, or --accept-peers to wait for calls")
 
 var errNoTrust = errors.New("choose who may join: --open for anyone in range, --key-file (or " + KeyVariable + ") with a key from 'shard keygen', or --ca and --cert")
 
@@ -57,6 +57,10 @@ type Config struct {
 	File       string
 	Check      bool
 
+	// AcceptPeers lets any node link with this one through interfaces that were not named.
+	AcceptPeers bool
+	Services
+
 	// Load works these out from the text below.
 	Peers  []underlay.Peer
 	Plan   addr.Plan
@@ -73,7 +77,7 @@ func New(flags *pflag.FlagSet) *Config {
 	flags.StringArrayVar(&c.Interfaces, "interface", nil, "find neighbors on this interface: a `name`, or a pattern such as 'wl*' (repeatable)")
 	flags.StringArrayVar(&c.peers, "peer", nil, "link to the node at `host:port` across any IP network (repeatable)")
 	flags.Var((*idValue)(&c.ID), "id", "this node's ID (default: derived from its key)")
-	flags.StringVar(&c.Name, "name", "", "a `name` that others can use for this node")
+	flags.StringVar(&c.Name, "name", "", "a `name` that others can use for this node (default: from the host name)")
 	flags.StringVar(&c.Mesh, "mesh", "shar", "the mesh's `name`, the same on every node")
 	flags.Var(number{&c.Fanout, 2, 1 << 16}, "fanout", "expected cluster size, the same on every node")
 	flags.BoolVar(&c.Open, "open", false, "let anyone in range join")
@@ -93,7 +97,9 @@ func New(flags *pflag.FlagSet) *Config {
 	flags.StringVar(&c.Metrics, "metrics", "", "serve Prometheus metrics at this `host:port`")
 	flags.StringVar(&c.File, "config", "", "read options from this TOML `file`, whose keys are these flags' names; flags win")
 	flags.BoolVar(&c.Check, "check", false, "check the options and the key, and exit without starting")
+	flags.BoolVar(&c.AcceptPeers, "accept-peers", false, "let any node link to this one with --peer, on any interface")
 	c.radio.add(flags)
+	c.addServices(flags)
 
 	Mark(flags, IsPath, "key-file", "ca", "cert", "state-dir", "socket")
 	Mark(flags, ChoosesTrust, "open", "key-file", "ca", "cert")
@@ -113,7 +119,7 @@ func (c *Config) Load(flags *pflag.FlagSet) error {
 	if c.Plan, err = addr.Parse(c.ipv4Prefix, c.ipv6Prefix); err != nil {
 		return err
 	}
-	for _, check := range []func() error{c.checkRadios, c.checkLinks, c.checkNames, c.checkMetrics, c.checkTrust} {
+	for _, check := range []func() error{c.checkRadios, c.checkLinks, c.checkNames, c.checkMetrics, c.checkServices, c.checkTrust, c.checkReach} {
 		if err := check(); err != nil {
 			return err
 		}
@@ -121,9 +127,12 @@ func (c *Config) Load(flags *pflag.FlagSet) error {
 	return nil
 }
 
-// AcceptsPeers reports whether other nodes may link with this one through
-// interfaces that were not named. A node with interfaces alone keeps to them.
-func (c *Config) AcceptsPeers() bool { return len(c.Peers) > 0 || len(c.Interfaces) == 0 }
+func (c *Config) checkReach() error {
+	if len(c.Interfaces)+len(c.Peers) == 0 && !c.AcceptPeers {
+		return errNoLinks
+	}
+	return nil
+}
 
 func (c *Config) checkLinks() error {
 	for _, name := range c.Interfaces {
@@ -161,17 +170,10 @@ func (c *Config) checkNames() (err error) {
 // ParseName reads a node's name, which may be empty.
 func ParseName(text string) (string, error) {
 	name := strings.ToLower(text)
-	if name != "" && !isNodeName(name) {
-		return "", fmt.Errorf("--name %q cannot be used: write up to %d of a-z, digits and inner hyphens, with at least one letter", name, maxName)
+	if name != "" && !directory.IsLabel(name) {
+		return "", fmt.Errorf("--name %q cannot be used: write up to %d of a-z, digits and inner hyphens, with at least one letter", name, directory.MaxLabel)
 	}
 	return name, nil
-}
-
-// isNodeName accepts a DNS label that cannot be taken for an ID or an address.
-func isNodeName(name string) bool {
-	const letters = "abcdefghijklmnopqrstuvwxyz"
-	return len(name) <= maxName && strings.ContainsAny(name, letters) &&
-		strings.Trim(name, letters+"0123456789-") == "" && strings.Trim(name, "-") == name
 }
 
 func (c *Config) checkTrust() error {

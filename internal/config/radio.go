@@ -63,7 +63,7 @@ func (c *Config) Underlay() control.Underlay {
 
 // LoadPartial is Load for a command that only looks: trust need not be chosen.
 func (c *Config) LoadPartial(flags *pflag.FlagSet) error {
-	if err := c.Load(flags); err != nil && !errors.Is(err, errNoTrust) {
+	if err := c.Load(flags); err != nil && !errors.Is(err, errNoTrust) && !errors.Is(err, errNoLinks) {
 		return err
 	}
 	return nil

@@ -175,6 +175,14 @@ func dispatch(ctx context.Context, req request, handler Handler, mayChange bool,
 		return one(handler.Ping(ctx, req.Node))
 	case "trace":
 		return handler.Trace(ctx, req.Node, func(hop Hop) error { return send(hop) })
+	case "gateways":
+		if services, ok := handler.(Services); ok {
+			return one(services.Gateways(ctx))
+		}
+	case "members":
+		if services, ok := handler.(Services); ok {
+			return one(services.Members(ctx))
+		}
 	case "change":
 		if !mayChange {
 			return errors.New("only root and the daemon's own user may change it: try again with sudo")

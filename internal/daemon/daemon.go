@@ -55,8 +55,9 @@ type Daemon struct {
 	stopped  chan struct{} // closed once the loop has ended
 
 	// The loop swaps these, and any goroutine reads them.
-	current atomic.Pointer[station.Station] // only Plane and Links.Inbound
-	owners  atomic.Pointer[owners]
+	current  atomic.Pointer[station.Station] // only Plane and Links.Inbound
+	owners   atomic.Pointer[owners]
+	services atomic.Pointer[services]
 	// tally counts what is dropped away from the data path's workers.
 	tally tally.Sheet
 
@@ -203,7 +204,9 @@ func (d *Daemon) Run(ctx context.Context, reload <-chan os.Signal) {
 	})
 	notifySystemd("READY=1")
 
-	d.loop(ctx)
+	serving, served := context.WithCancel(context.WithoutCancel(ctx))
+	running.Go(func() { d.runServices(ctx); served() })
+	d.loop(serving)
 
 	notifySystemd("STOPPING=1")
 	d.station.Links.Stop()
@@ -228,7 +231,13 @@ func (d *Daemon) startStation(id shar.ID) {
 		Credentials: d.trust.credentials, Host: d.host, Log: d.log, OnTwin: d.onTwin, OnRevoked: d.onRevoked,
 	}
 	rand.Read(cfg.Seed[:])
+	above := newServices(d, id)
+	cfg.OnChanged = above.onChanged
 	d.station = station.New(now, cfg)
+	above.station = d.station
+	if old := d.services.Swap(above); old != nil {
+		old.end()
+	}
 	for _, in := range d.interfaces {
 		d.station.Links.SetInterface(now, linkInterface(in))
 	}

@@ -33,7 +33,7 @@ func (h handler) Status(ctx context.Context) (status control.Status, err error) 
 			Mesh: cfg.Mesh, Fanout: cfg.Fanout, Rank: s.Rank(), Trust: s.Mode().String(),
 			Version: version.String(), UptimeS: now.Seconds(), Underlay: cfg.Underlay(),
 			Neighbors: neighbors, Routes: sizes.Routes, Fragments: sizes.Fragments, Records: sizes.Records, Sessions: sizes.Sessions,
-			Goroutines: runtime.NumGoroutine(), Counters: counters(&totals), Warnings: h.warnings(now, totals, neighbors),
+			Goroutines: runtime.NumGoroutine(), Counters: counters(&totals), Warnings: h.warnings(now, totals),
 		}
 	})
 	return status, err

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"slices"
 	"sync"
 
 	"github.com/shar-mesh/shar/internal/ippacket"
@@ -56,9 +57,9 @@ func (d *Daemon) receive(r *underlay.Receiver, data *inbound) {
 }
 
 // admits says who is heard: anyone on a named interface, and on the others only
-// unicast, and only if this node takes part in --peer links.
+// unicast: from its own peers, or from anywhere if this node accepts callers.
 func (d *Daemon) admits(m *underlay.Message) bool {
-	return m.Named || d.cfg.AcceptsPeers() && !m.To.IsMulticast()
+	return m.Named || !m.To.IsMulticast() && (d.cfg.AcceptPeers || slices.Contains(d.peers.addresses(), m.From.Address.Addr()))
 }
 
 func (d *Daemon) queueControl(from link.Addr, datagram []byte) {

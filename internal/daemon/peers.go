@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/netip"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/shar-mesh/shar/internal/link"
@@ -26,6 +27,7 @@ type peers struct {
 	again    chan struct{}
 	routes   *netwatch.Watcher // nil if there are no peers
 	warnings netwatch.Warnings
+	known    atomic.Pointer[[]netip.Addr] // of greeted, with no zones
 
 	// These belong to the loop.
 	greeted []netip.AddrPort
@@ -48,6 +50,14 @@ func (p *peers) close() {
 	if p.routes != nil {
 		p.routes.Close()
 	}
+}
+
+// addresses returns where the peers were last found. Any goroutine may call it.
+func (p *peers) addresses() []netip.Addr {
+	if known := p.known.Load(); known != nil {
+		return *known
+	}
+	return nil
 }
 
 // recheck has the peers looked at soon. Any goroutine may call it.
@@ -111,6 +121,11 @@ func (p *peers) resolveSilent(ctx context.Context, addresses [][]netip.AddrPort)
 		// One slow name does not hold up the peers before it.
 		_ = d.ask(ctx, func(now time.Duration) {
 			if all := slices.Concat(addresses...); !slices.Equal(all, p.greeted) {
+				known := make([]netip.Addr, len(all))
+				for i, a := range all {
+					known[i] = a.Addr().WithZone("")
+				}
+				p.known.Store(&known)
 				p.greeted = all
 				d.station.Links.SetPeers(now, all)
 			}

@@ -20,7 +20,7 @@ const maxSilentHops, maxTraceHops = 3, 1024
 // findNode reads what a user typed: an ID, a mesh address or a name.
 func (d *Daemon) findNode(ctx context.Context, node string) (shar.ID, error) {
 	if a, err := netip.ParseAddr(node); err == nil {
-		if id, ok := d.owners.Load().behind(a.Unmap()); ok {
+		if id, ok := d.cfg.Plan.ID(a.Unmap()); ok {
 			return id, nil
 		}
 		return 0, fmt.Errorf("%s is not the address of a node: use one in %s or %s", a, d.cfg.Plan.IPv4Prefix(), d.cfg.Plan.IPv6Prefix())
@@ -29,24 +29,6 @@ func (d *Daemon) findNode(ctx context.Context, node string) (shar.ID, error) {
 		return shar.ParseID(node)
 	}
 	return d.findName(ctx, strings.ToLower(node))
-}
-
-// findName knows this node's name and its neighbours'.
-func (d *Daemon) findName(ctx context.Context, name string) (id shar.ID, err error) {
-	err = d.ask(ctx, func(now time.Duration) {
-		for _, n := range d.station.Links.Neighbors(now) {
-			if n.Name == name {
-				id = n.Station.ID
-			}
-		}
-		if self := d.station.Self().ID; d.station.NameOf(self) == name {
-			id = self
-		}
-	})
-	if err == nil && id == 0 {
-		err = fmt.Errorf("no neighbor is named %q: give the node's ID or mesh address", name)
-	}
-	return id, err
 }
 
 // call is Station.Call for any goroutine.
@@ -108,6 +90,10 @@ func (h handler) Trace(ctx context.Context, node string, report func(control.Hop
 			return err
 		case e.From != nil:
 			hop.ID, hop.Reached, silent = e.From[0], e.From[0] == id, 0
+			if hop.Name == "" { // Only a session tells a far relay's name.
+				named, _ := h.call(ctx, hop.ID, 0) // The hop stands without it.
+				hop.Name = named.Name
+			}
 		case n == 1:
 			return fmt.Errorf("node %d was not found: %s", id, e.Why)
 		default:

@@ -12,9 +12,7 @@ const (
 	// limitShownFor is how long a limit stays in the status after it was last met,
 	// and the least time between two log lines about it.
 	limitShownFor = 5 * time.Minute
-	// lonelyAfter is how long a node may wait for others before that is worth a word.
-	lonelyAfter = 10 * time.Second
-	maxRefusals = 5 // shown in the status
+	maxRefusals   = 5 // shown in the status
 )
 
 // notice is a warning that stands until its cause is put right.
@@ -78,7 +76,7 @@ func (d *Daemon) noteLimits(now time.Duration, totals tally.Totals) {
 }
 
 // warnings lists all that an administrator should look at, the gravest first.
-func (d *Daemon) warnings(now time.Duration, totals tally.Totals, neighbors int) []string {
+func (d *Daemon) warnings(now time.Duration, totals tally.Totals) []string {
 	var list []string
 	if d.station.Revoked() {
 		list = append(list, revokedWarning)
@@ -91,10 +89,7 @@ func (d *Daemon) warnings(now time.Duration, totals tally.Totals, neighbors int)
 			list = append(list, text)
 		}
 	}
-	list = slices.Concat(list, d.device.Warnings(), d.radios.warnings(), d.conn.Warnings(), d.peers.warnings.List())
-	if neighbors == 0 && now > lonelyAfter && len(d.cfg.Interfaces)+len(d.cfg.Peers) == 0 {
-		list = append(list, "this node looks for no others, and none has called: name an interface with --interface, or a node with --peer")
-	}
+	list = slices.Concat(list, d.device.Warnings(), d.radios.warnings(), d.conn.Warnings(), d.peers.warnings.List(), d.services.Load().warnings())
 	refusals := d.station.Links.Refusals(now)
 	for _, r := range refusals[:min(len(refusals), maxRefusals)] {
 		list = append(list, fmt.Sprintf("node %d at %s is heard, but cannot be linked with: %s", r.ID, r.Addr.To.Addr(), r.Reason))

@@ -139,6 +139,9 @@ func containsAll(text string, parts ...string) bool {
 // lab's own command line cannot say. It logs where the lab's daemons do.
 func (m mesh) launch(id shar.ID, script string) *exec.Cmd {
 	m.t.Helper()
+	if !strings.Contains(script, "--name") && !strings.Contains(script, "hostname") && !strings.Contains(script, "--ca") {
+		script = `RUN="$RUN --name n` + id.String() + `"; ` + script // All nodes share the host's.
+	}
 	cmd := m.command(m.t.Context(), id, "exec 2>>log; "+script)
 	m.must(m.Exec(id, cmd))
 	m.t.Cleanup(func() { _ = cmd.Wait() }) // The test's context has killed it.

@@ -71,7 +71,7 @@ func TestTheCommandsAskTheDaemon(t *testing.T) {
 	m.fails(1, "shard locate 98", "not found")
 	m.fails(1, "shard trace 192.0.2.1", "not the address of a node")
 	m.fails(1, "shard ping 0", "not a node ID")
-	if log := m.log(1); strings.Count(log, "\n") != 2 || !containsAll(log, "started", "link opened") {
+	if log := m.log(1); strings.Count(log, "\n") != 3 || !containsAll(log, "started", "nameserver", "link opened") {
 		t.Errorf("a healthy daemon logs its start and its link:\n%s", log)
 	}
 }

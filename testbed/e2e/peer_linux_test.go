@@ -14,7 +14,7 @@ func TestAOneSidedPeerLinks(t *testing.T) {
 			m.cable("wire", 1, 2)
 			m.sh(1, "ip address add 2001:db8::1/64 dev wire nodad")
 			m.sh(2, "ip address add 2001:db8::2/64 dev wire nodad; ip address add fe80::2/64 dev wire nodad")
-			m.launch(2, "exec $RUN --open --id 2")
+			m.launch(2, "exec $RUN --open --id 2 --accept-peers")
 			m.launch(1, "exec $RUN --open --id 1 --peer '"+peer+"'")
 			m.carriesAll(2, 1, 1<<20)
 			m.sh(2, "shard neighbors", "peer")
@@ -38,7 +38,7 @@ func TestASilentPeerIsResolvedAgain(t *testing.T) {
 	t.Parallel()
 	m := up(t, "line:2", idle)
 	m.cable("wire", 1, 2)
-	m.launch(2, "exec $RUN --open --id 2")
+	m.launch(2, "exec $RUN --open --id 2 --accept-peers")
 	m.launch(1, `echo >hosts; echo 'hosts: files' >nsswitch; mount --bind hosts /etc/hosts; mount --bind nsswitch /etc/nsswitch.conf
 		exec $RUN --open --id 1 --peer hub.test`)
 	m.warns(1, "cannot resolve peer hub.test")
@@ -70,7 +70,7 @@ func TestAPeerWhoseRouteTurnsIntoTheMeshIsLeft(t *testing.T) {
 	t.Parallel()
 	m := up(t, "line:2", idle)
 	m.cable("wire", 1, 2)
-	m.launch(2, "exec $RUN --open --id 2")
+	m.launch(2, "exec $RUN --open --id 2 --accept-peers")
 	m.launch(1, "exec $RUN --open --id 1 --peer 192.0.2.2")
 	m.reach(1, v4(2), patience)
 	m.sh(1, "ip route add 192.0.2.2 dev shar0")
@@ -83,4 +83,17 @@ func TestAPeerWhoseRouteTurnsIntoTheMeshIsLeft(t *testing.T) {
 	}
 	m.sh(1, "ip route del 192.0.2.2 dev shar0")
 	m.reach(1, v4(2), patience)
+}
+
+func TestOnlyAcceptPeersLetsStrangersCall(t *testing.T) {
+	t.Parallel()
+	m := up(t, "line:2", idle)
+	m.cable("wire", 1, 2)
+	m.fails(2, "$RUN --open --id 2", "--interface", "--peer", "--accept-peers")
+	m.launch(2, "exec $RUN --open --id 2 --peer 192.0.2.9")
+	m.launch(1, "exec $RUN --open --id 1 --peer 192.0.2.2")
+	m.eventually("the caller is turned away", func() bool { return m.status(2).Counters.Drops["unnamed_interface"] > 2 })
+	if list := m.neighbors(2); len(list) > 0 {
+		t.Errorf("node 2 hears %+v", list)
+	}
 }

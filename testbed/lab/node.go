@@ -185,6 +185,12 @@ func (o Options) meshArgs(id shar.ID, more ...string) []string {
 	}) {
 		args = append(args, "--open")
 	}
+	// The nodes share a host name. A certificate, or a file, may name the node itself.
+	if !slices.ContainsFunc(extra, func(a string) bool {
+		return strings.HasPrefix(a, "--name") || strings.HasPrefix(a, "--ca") || strings.HasPrefix(a, "--config")
+	}) {
+		args = append(args, "--name", "n"+id.String())
+	}
 	if o.Fanout != 0 {
 		args = append(args, "--fanout", strconv.Itoa(o.Fanout))
 	}

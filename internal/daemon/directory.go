@@ -1,0 +1,75 @@
+package daemon
+
+import (
+	"bytes"
+	"context"
+	"time"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/directory"
+	"github.com/shar-mesh/shar/internal/session"
+	"github.com/shar-mesh/shar/internal/station"
+	"github.com/shar-mesh/shar/locserver"
+)
+
+// life is one station as the services see it: a directory.Mesh.
+type life struct {
+	daemon  *Daemon
+	station *station.Station
+	id      shar.ID
+	// over ends when another station has taken this one's place.
+	over context.Context
+	end  context.CancelFunc
+
+	listeners map[locserver.Key]chan struct{} // belongs to the loop
+}
+
+func newLife(d *Daemon, id shar.ID) *life {
+	l := &life{daemon: d, id: id, listeners: map[locserver.Key]chan struct{}{}}
+	l.over, l.end = context.WithCancel(context.Background())
+	return l
+}
+
+func (l *life) onChanged(key locserver.Key) { offer(l.listeners[key], struct{}{}) }
+
+func (l *life) Self() shar.ID { return l.id }
+
+func (l *life) Announce(key locserver.Key, data []byte) <-chan struct{} {
+	var changed chan struct{}
+	_ = l.daemon.ask(l.over, func(now time.Duration) { // It fails only when nothing is left to do.
+		if l.listeners[key] == nil {
+			l.listeners[key] = make(chan struct{}, 1)
+		}
+		changed = l.listeners[key]
+		l.station.Announce(now, key, data)
+	})
+	return changed
+}
+
+func (l *life) Query(ctx context.Context, key locserver.Key) []directory.Record {
+	answer := make(chan []directory.Record, 1)
+	err := l.daemon.ask(ctx, func(now time.Duration) {
+		l.station.Query(now, locserver.Request{Key: key, Top: true}, func(found []locserver.Record) {
+			records := make([]directory.Record, len(found))
+			for i := range found {
+				records[i] = directory.Record{Owner: found[i].Owner, Data: bytes.Clone(found[i].Data)}
+				records[i].Name, records[i].Certified = l.station.CertifiedName(&found[i])
+			}
+			answer <- records
+		})
+	})
+	if err != nil {
+		return nil
+	}
+	select {
+	case records := <-answer:
+		return records
+	case <-ctx.Done():
+		return nil
+	}
+}
+
+func (l *life) Call(ctx context.Context, id shar.ID) session.Echo {
+	e, _ := l.daemon.call(ctx, id, 0) // An error leaves it unanswered.
+	return e
+}

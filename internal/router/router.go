@@ -1,0 +1,68 @@
+// Package router makes the host a router between the mesh and other networks:
+// forwarding and NAT on a node that offers them, and the default route on one that
+// uses a gateway. Each part compares the host with what is wanted, so it may be
+// applied after every change, and undoes all that it did when it is closed.
+package router
+
+import (
+	"context"
+	"net"
+	"net/netip"
+	"time"
+)
+
+// Sharing says what a node forwards to.
+type Sharing struct {
+	Device   string
+	MTU      int
+	Mesh     []netip.Prefix
+	Networks []netip.Prefix
+	Uplink   string // "" unless the node is a gateway
+}
+
+// LocalNetworks lists the networks that the host is directly on, the mesh aside.
+func LocalNetworks(device string) ([]netip.Prefix, error) {
+	links, err := net.Interfaces()
+	var networks []netip.Prefix
+	for _, link := range links {
+		if link.Name == device || link.Flags&net.FlagUp == 0 {
+			continue
+		}
+		addresses, _ := link.Addrs() // It has just gone, which causes another pass.
+		for _, a := range addresses {
+			if p, err := netip.ParsePrefix(a.String()); err == nil && p.Addr().IsGlobalUnicast() {
+				networks = append(networks, p.Masked())
+			}
+		}
+	}
+	return networks, err
+}
+
+const (
+	checkEvery   = 5 * time.Second
+	recheckAfter = time.Second
+	checkTimeout = 2 * time.Second
+)
+
+// Check connects to a TCP port through the uplink until the context ends. It
+// reports each success, and each failure that follows another.
+func Check(ctx context.Context, uplink, target string, report func(error)) {
+	dialer := net.Dialer{Timeout: checkTimeout, Control: bindTo(uplink)}
+	for failed := false; ; {
+		conn, err := dialer.DialContext(ctx, "tcp", target)
+		wait := recheckAfter
+		if err == nil {
+			conn.Close()
+			wait = checkEvery
+		}
+		if ctx.Err() == nil && (err == nil || failed) {
+			report(err)
+		}
+		failed = err != nil
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+			return
+		}
+	}
+}
