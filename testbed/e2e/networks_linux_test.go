@@ -215,8 +215,26 @@ func TestAGatewayThatRestartsAsAPlainNodeIsLeft(t *testing.T) {
 	m.start(1)
 	m.reach(2, v4(1), patience)
 	m.eventually("the gateway is given up", func() bool {
-		return
 		_, _ = m.try(2, "ping -c 1 -w 1 "+far4.String()) // Only a gateway in use is watched.
 		return len(m.status(2).Warnings) > 0
 	})
+}
+
+func TestTwoNetworksWithTheMostPrefixesAreJoined(t *testing.T) {
+	t.Parallel()
+	m := up(t, "line:4", idle) // 1 and 4 are hosts
+	for node, host := range map[shar.ID]shar.ID{2: 1, 3: 4} {
+		m.lan("lan", int(node), node, host)
+		m.defaultVia(host, int(node), node)
+		args := []string{"--accept-routes", "--advertise", fmt.Sprintf("172.20.%d.0/24", node)}
+		for i := range 47 {
+			args = append(args, "--advertise", fmt.Sprintf("fd00:%d:0:%d::/64", node, i))
+		}
+		m.start(node, args...)
+	}
+	for _, to := range []string{"172.20.3.4", "fd00:3::4"} {
+		m.reach(1, netip.MustParseAddr(to), patience)
+		m.must(m.transfer(1, 4, netip.MustParseAddr(to), 1<<20, patience))
+	}
+	m.calm(2, 3)
 }
