@@ -106,7 +106,7 @@ func (c *Config) checkAdvertised() error {
 }
 
 func (c *Config) checkPin() error {
-	node := strings.TrimSuffix(string(c.useGateway), ".shar")
+	node := strings.TrimSuffix(strings.TrimSuffix(string(c.useGateway), "."), ".shar")
 	if c.UseGateway = node != "" && node != "false"; !c.UseGateway || node == bestGateway {
 		return nil
 	}

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/control"
@@ -43,6 +44,10 @@ func (s *services) run(ctx context.Context) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(s.over, cancel)()
+	// After a change of ID, the loop is free only once the new addresses are there.
+	if s.daemon.ask(ctx, func(time.Duration) {}) != nil {
+		return
+	}
 	cfg, log := s.daemon.cfg, s.daemon.log
 	var running sync.WaitGroup
 	if cfg.Name != "" {

@@ -84,10 +84,10 @@ func (g *Group) Run(ctx context.Context) {
 	timer, due := time.NewTimer(0), time.Now()
 	for ctx.Err() == nil {
 		// The larger the group, the more members there are to do the looking.
-		size := time.Duration(g.list.NumMembers())
+		others := g.list.NumMembers() - 1
 		select {
 		case <-changed:
-			if wait := rand.N(1 + (size-1)*time.Second); wait < time.Until(due) {
+			if wait := rand.N(1 + time.Duration(others)*time.Second); wait < time.Until(due) {
 				due = time.Now().Add(wait)
 				timer.Reset(wait)
 			}

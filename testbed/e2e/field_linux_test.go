@@ -10,6 +10,7 @@ import (
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/control"
+	"github.com/shar-mesh/shar/internal/labtest"
 	"github.com/shar-mesh/shar/testbed/lab"
 )
 
@@ -95,6 +96,8 @@ func TestClonesPartWaysWhenTheyMeet(t *testing.T) {
 	a, b := m.status(1), m.status(4)
 	m.reach(1, b.IPv4, backAfterPause)
 	m.reach(4, a.IPv6, backAfterPause)
+	labtest.RequireProgram(t, "dig")
+	m.says(1, "dig +short @"+a.IPv4.String()+" n4.shar", b.IPv4.String())
 	m.sh(1, "! ip address show shar0 | grep -F "+shared.IPv4.String()+"/")
 
 	m.must(first.Process.Signal(syscall.SIGTERM))

@@ -62,6 +62,8 @@ func TestEnrollmentAndRevocation(t *testing.T) {
 	m.carriesAll(1, 3, 1<<20)
 	m.sh(1, "shard status; shard locate 3; shard ca show ../3/node.cert", "authority", "n3", "certificate of node 3 (n3)")
 
+	m.says(1, "shard locate n3", "3 (n3)")
+
 	// Node 4 is away, and the authority's machine has no daemon.
 	m.must(m.Stop(4))
 	m.sh(1, "! shard ca revoke n3 --socket none.sock; shard ca show shar-ca", "has not been told", "revoked")

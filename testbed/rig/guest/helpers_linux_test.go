@@ -90,7 +90,7 @@ func stateDir(i int) string { return fmt.Sprint("/tmp/state", i) }
 func socket(i int) string   { return fmt.Sprintf("/run/shard%d.sock", i) }
 
 func runLine(i int, args string) string {
-	return fmt.Sprintf("exec shard run --open --id %d --state-dir %s --socket %s %s", i+1, stateDir(i), socket(i), args)
+	return fmt.Sprintf("exec shard run --open --id %d --name n%[1]d --state-dir %s --socket %s %s", i+1, stateDir(i), socket(i), args)
 }
 
 // start launches a daemon, which runs until the test ends, and does not wait for it.
