@@ -6,6 +6,7 @@
 package main
 
 import (
+	"fmt"
 	"net"
 	"os"
 	"os/exec"
@@ -36,7 +37,7 @@ func shell(t *testing.T, dir, script string, want ...string) string {
 
 func TestPackages(t *testing.T) {
 	testenv.RequireRoot(t)
-	for _, program := range []string{"dpkg", "rpm", "man", "systemd-analyze", "setpriv", "ip"} {
+	for _, program := range []string{"dpkg", "rpm", "man", "systemd-analyze", "setpriv", "ip", "nft"} {
 		labtest.RequireProgram(t, program)
 	}
 	dir := t.TempDir()
@@ -58,7 +59,7 @@ func TestPackages(t *testing.T) {
 		t.Errorf("systemd complains:\n%s", out)
 	}
 
-	shell(t, dir, `printf 'open = true\ninterface = "eth0"\nmetrics = "127.0.0.1:9348"\n' >>root/etc/shar/shard.toml
+	shell(t, dir, `printf 'open = true\ninterface = "eth0"\ngateway = "uplink"\nmetrics = "127.0.0.1:9348"\n' >>root/etc/shar/shard.toml
 		install -d -o 65534 -m 700 root/var/lib/shar; install -d -o 65534 root/run/shar`)
 	before := runAsTheUnit(t, dir)
 	// The next release differs in its version and in the config file that it ships.
@@ -90,6 +91,8 @@ func runAsTheUnit(t *testing.T, dir string) string {
 	// The device is made again because udev opens it to all, and containers may not.
 	cmd := exec.Command("sh", "-ec", `mount -t tmpfs tmpfs /dev/net; mknod -m 666 /dev/net/tun c 10 200
 		ip link set lo up; ip link add eth0 up type veth peer name eth1; ip link set eth1 up
+		ip link add uplink up type veth peer name isp; ip link set isp up; echo 0 >/proc/sys/net/ipv4/ip_forward
+		ip address add 192.0.2.2/24 dev uplink; ip route add default via 192.0.2.1
 		exec setpriv --reuid 65534 --regid 65534 --clear-groups --no-new-privs --bounding-set $0 --inh-caps $0 --ambient-caps $0 \
 			usr/bin/shard run --config etc/shar/shard.toml --state-dir var/lib/shar --socket run/shar/s`, caps)
 	cmd.Dir, cmd.Env, cmd.Stderr = filepath.Join(dir, "root"), append(os.Environ(), "NOTIFY_SOCKET="+notices), t.Output()
@@ -105,5 +108,10 @@ func runAsTheUnit(t *testing.T, dir string) string {
 	if n, _, err := manager.ReadFrom(notice); err != nil || string(notice[:n]) != "READY=1" {
 		t.Fatalf("the daemon said %q: %v", notice[:n], err)
 	}
+	network := fmt.Sprintf("nsenter --net=/proc/%d/ns/net ", cmd.Process.Pid)
+	testenv.Eventually(t, "it forwards, translates and answers DNS", func() bool {
+		out := shell(t, dir, network+"grep -H . /proc/sys/net/ipv4/conf/uplink/forwarding; "+network+"nft list ruleset; "+network+"ss -Hlun")
+		return strings.Contains(out, "forwarding:1") && strings.Contains(out, "masquerade") && strings.Contains(out, ":53 ")
+	})
 	return shell(t, cmd.Dir, `usr/bin/shard status --json --socket run/shar/s | grep '"id"'`)
 }
