@@ -107,6 +107,12 @@ func (s *Server) SetPlace(now time.Duration, p clusterform.Place) {
 	s.reviewAt = min(now+settle, s.movedAt+maxSettle)
 }
 
+// Postpone has the server wait until a later time before it acts on the last
+// SetPlace, though never long after the view began to move.
+func (s *Server) Postpone(until time.Duration) {
+	s.reviewAt = max(s.reviewAt, min(until, s.movedAt+maxSettle))
+}
+
 // reviewSoon asks for a review without putting off one that is due.
 func (s *Server) reviewSoon() {
 	if s.reviewAt == 0 {

@@ -18,9 +18,10 @@ const (
 	// relieves crowded air.
 	minWindow, window = 3, 64
 	// ackDelay lets an acknowledgement ride with the changes that its message causes.
-	ackDelay = 8 * time.Millisecond
-	ackEvery = 16
-	minRTO   = 30 * time.Millisecond
+	// On a radio, where every frame takes the air from all around, it waits longer.
+	ackDelay, radioAckDelay = 8 * time.Millisecond, 40 * time.Millisecond
+	ackEvery                = 16
+	minRTO                  = 30 * time.Millisecond
 
 	// MaxMessage bounds a control message. A whole table of the largest mesh that
 	// was simulated takes under 100 KiB.
@@ -31,6 +32,8 @@ const (
 // controlChannel is a reliable, ordered stream of messages, each after its
 // length: selective repeat over numbered segments.
 type controlChannel struct {
+	onRadio bool // at either end
+
 	backlog  []byte
 	inFlight []segment
 	firstSeq uint64 // of inFlight[0]
@@ -49,6 +52,13 @@ type segment struct {
 	data        []byte // nil once acknowledged
 	sentAt, due time.Duration
 	tries       int
+}
+
+func (c *controlChannel) delay() time.Duration {
+	if c.onRadio {
+		return radioAckDelay
+	}
+	return ackDelay
 }
 
 func (c *controlChannel) write(message []byte) {
@@ -71,7 +81,7 @@ func (c *controlChannel) send(now, pathTimeout time.Duration, emit func(seq uint
 	if c.stalled(now) {
 		c.extra /= 2
 	}
-	timeout := max(minRTO, pathTimeout+2*ackDelay, c.timeout(now)+ackDelay)
+	timeout := max(minRTO, pathTimeout+2*c.delay(), c.timeout(now)+c.delay())
 	c.resendAt = 0
 	for i, room := 0, minWindow+c.extra; room > 0 && (i < len(c.inFlight) || c.cut()); i++ {
 		s := &c.inFlight[i]
@@ -119,7 +129,7 @@ func (c *controlChannel) onAck(now time.Duration, next, early uint64) {
 		if s.data != nil && (seq < next || (seq > next && early>>(seq-next-1)&1 == 1)) {
 			s.data, c.extra = nil, min(c.extra+1, window-minWindow)
 			if s.tries == 1 {
-				c.rtt.add(now, max(now-s.sentAt-ackDelay, 1))
+				c.rtt.add(now, max(now-s.sentAt-c.delay(), 1))
 			}
 		}
 		if s.data != nil {
@@ -133,7 +143,7 @@ func (c *controlChannel) onAck(now time.Duration, next, early uint64) {
 }
 
 func (c *controlChannel) onSegment(now time.Duration, seq uint64, data []byte) {
-	c.ackAt = pace.Earlier(c.ackAt, now+ackDelay)
+	c.ackAt = pace.Earlier(c.ackAt, now+c.delay())
 	if c.unacked++; c.unacked >= ackEvery {
 		c.ackAt = now
 	}

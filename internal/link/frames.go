@@ -24,6 +24,8 @@ const (
 	sealTag   = 16
 	// flagDoubt asks the other end to probe the path as well.
 	flagDoubt = 1
+	// flagRadio says that the sender's end of the path is a radio.
+	flagRadio = 2
 )
 
 var be = binary.BigEndian
@@ -63,7 +65,10 @@ func (m *Manager) sendProbe(n *neighbor, p *path, doubt bool) {
 	be.PutUint32(body[:], p.probeSeq)
 	be.PutUint32(body[4:], micros(m.now))
 	if doubt {
-		body[8] = flagDoubt
+		body[8] |= flagDoubt
+	}
+	if p.wireless {
+		body[8] |= flagRadio
 	}
 	m.sendFrame(n, p, frameProbe, body[:])
 }
@@ -87,6 +92,7 @@ func (m *Manager) sayBye(n *neighbor) {
 // flush sends what the control channel has, in as few datagrams as fit.
 func (m *Manager) flush(n *neighbor) {
 	c, p := n.channel, n.active
+	c.onRadio = p.wireless || p.farRadio
 	var head [2 * binary.MaxVarintLen64]byte
 	ack := func() {
 		next, early := c.ack()
@@ -161,6 +167,7 @@ func (m *Manager) onFrame(n *neighbor, p *path, kind byte, body []byte, size int
 		n.channel.onAck(m.now, first, early)
 	case kind == frameProbe && len(body) >= 9:
 		p.probesHeard++
+		p.farRadio = body[8]&flagRadio != 0
 		var echo [12]byte
 		be.PutUint32(echo[copy(echo[:8], body):], p.probesHeard)
 		m.sendFrame(n, p, frameEcho, echo[:])

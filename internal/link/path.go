@@ -50,6 +50,7 @@ const (
 type path struct {
 	addr     Addr
 	wireless bool
+	farRadio bool // the other end is wireless
 	state    pathState
 	wasUp    bool
 

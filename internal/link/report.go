@@ -1,6 +1,7 @@
 package link
 
 import (
+	"slices"
 	"time"
 
 	"github.com/shar-mesh/shar"
@@ -79,4 +80,9 @@ func (m *Manager) NameOf(id shar.ID) string {
 		}
 	}
 	return ""
+}
+
+// Wireless reports whether any interface is a radio.
+func (m *Manager) Wireless() bool {
+	return slices.ContainsFunc(m.interfaces, func(i Interface) bool { return i.Wireless })
 }

@@ -31,3 +31,9 @@ func (l *Limiter) Allow(now time.Duration) bool {
 	l.full = next
 	return true
 }
+
+// Reserve counts an event, and returns the first time from now on when it may happen.
+func (l *Limiter) Reserve(now time.Duration) time.Duration {
+	l.full = max(l.full, now) + l.Every
+	return max(now, l.full-time.Duration(l.Burst)*l.Every)
+}

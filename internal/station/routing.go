@@ -17,6 +17,16 @@ import (
 // one event comes from several neighbours, and is passed on once.
 const batchFor = 4 * time.Millisecond
 
+// On a radio, a station that has decided radioBurst times in quick succession slows
+// to once in radioBatch, and has LS wait radioSettle. In a storm of changes, haste
+// only fills the shared air with news that is about to be outdated, and data waits
+// behind it.
+const (
+	radioBurst  = 3
+	radioBatch  = 150 * time.Millisecond
+	radioSettle = time.Second
+)
+
 // A station that starts gives CF a head start on CD and LS: until its place has
 // been still for placeStill, and at most placeLimit. When many start together the
 // first places are short-lived, and each would be announced through a whole
@@ -92,9 +102,14 @@ func (h *linkHandler) Message(l pathfind.Link, message []byte) error {
 
 func (s *Station) changed() {
 	s.stale = true
-	if s.flushAt == 0 {
-		s.flushAt = s.now + batchFor
+	if s.flushAt != 0 {
+		return
 	}
+	s.flushAt = s.now + batchFor
+	if s.Links.Wireless() {
+		s.flushAt = s.batches.Reserve(s.flushAt)
+	}
+	s.inStorm = s.flushAt > s.now+batchFor
 }
 
 func (s *Station) onRouting(l pathfind.Link) error {
@@ -150,6 +165,9 @@ func (s *Station) flush() {
 	if revision := s.cd.Revision(); moved || revision != s.revision {
 		s.revision = revision
 		s.ls.SetPlace(s.now, s.cf.Place())
+		if s.inStorm && s.now > s.bornAt+2*placeLimit {
+			s.ls.Postpone(s.now + radioSettle)
+		}
 		s.challengeNamesakes()
 	}
 	if !before.Equal(s.HID()) {

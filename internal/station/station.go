@@ -95,6 +95,8 @@ type Station struct {
 
 	neighbors []neighbor // by link
 	flushAt   time.Duration
+	batches   pace.Limiter
+	inStorm   bool
 	bornAt    time.Duration
 	placeAt   time.Duration // when CD gets its first place; 0 after that
 	revision  uint64        // of CD, as LS last saw it
@@ -119,6 +121,7 @@ func New(now time.Duration, cfg Config) *Station {
 		cfg: cfg, now: now, flushAt: now, bornAt: now, placeAt: now + placeStill,
 		self:    shar.Station{ID: cfg.ID, Life: 1 + random.Uint32N(1<<32-1)},
 		trust:   secure.New(cfg.Mesh, cfg.Fanout, cfg.Keys, cfg.Credentials, source),
+		batches: pace.Limiter{Every: radioBatch, Burst: radioBurst},
 		queries: map[uint32]func([]locserver.Record){},
 	}
 	s.pf = pathfind.New(s.self)

@@ -136,3 +136,6 @@ func (p *Port) occupy(until time.Duration) {
 		}
 	}
 }
+
+// OnRadio reports whether places share the air.
+func (p *Port) OnRadio() bool { return p.engine.radio != nil }

@@ -29,7 +29,7 @@ func SHAR(fanout int, adjust func(place int, cfg *station.Config)) Protocol {
 		}
 		n.station = station.New(s.Now, cfg)
 		n.worker = n.station.Plane.NewWorker()
-		n.station.Links.SetInterface(s.Now, link.Interface{Index: theInterface, MTU: 1500})
+		n.station.Links.SetInterface(s.Now, link.Interface{Index: theInterface, MTU: 1500, Wireless: s.Port.OnRadio()})
 		return n
 	}
 }
