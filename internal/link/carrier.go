@@ -78,6 +78,9 @@ type Way struct {
 func (w *Way) Stamp(s *Scratch, datagram, tagged []byte) {
 	w.stamp(s, wire.DatagramData, datagram, tagged)
 	w.carrier.kept.keep(datagram)
+	if len(datagram) > floorSize && !w.carrier.large.Load() {
+		w.carrier.large.Store(true)
+	}
 }
 
 func (w *Way) stamp(s *Scratch, kind byte, datagram, tagged []byte) {
@@ -94,7 +97,9 @@ type Carrier struct {
 	// busy says that data has passed since the manager last looked, and watched
 	// that the manager will look again without being woken.
 	busy, watched atomic.Bool
-	kept          keeper
+	// large says that a datagram has passed which not every path would carry.
+	large atomic.Bool
+	kept  keeper
 }
 
 // Carrier returns the data path's side of an open link.
@@ -119,10 +124,19 @@ func (c *Carrier) Way(cameIn int) *Way {
 func (c *Carrier) Touch() {
 	if !c.busy.Load() {
 		c.busy.Store(true)
-		if !c.watched.Load() {
-			c.manager.stirred.Store(true)
-			c.manager.Wake()
-		}
+		c.wakeIfMissed()
+	}
+}
+
+func (c *Carrier) setWatched(watched bool) {
+	c.watched.Store(watched)
+	c.wakeIfMissed()
+}
+
+func (c *Carrier) wakeIfMissed() {
+	if c.busy.Load() && !c.watched.Load() {
+		c.manager.stirred.Store(true)
+		c.manager.Wake()
 	}
 }
 

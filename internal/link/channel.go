@@ -77,7 +77,7 @@ func (c *controlChannel) deadline() time.Duration { return pace.Earlier(c.ackAt,
 func (c *controlChannel) stalled(now time.Duration) bool { return pace.Due(c.resendAt, now) }
 
 // send emits the segments that are new or overdue, as far as the window allows.
-func (c *controlChannel) send(now, pathTimeout time.Duration, emit func(seq uint64, data []byte)) {
+func (c *controlChannel) send(now, pathTimeout time.Duration, emit func(seq uint64, data []byte, again bool)) {
 	if c.stalled(now) {
 		c.extra /= 2
 	}
@@ -92,7 +92,7 @@ func (c *controlChannel) send(now, pathTimeout time.Duration, emit func(seq uint
 			// Most loss on a radio is not congestion, so the back-off is mild.
 			s.tries++
 			s.sentAt, s.due = now, now+timeout*time.Duration(min(s.tries, 4))
-			emit(c.firstSeq+uint64(i), s.data)
+			emit(c.firstSeq+uint64(i), s.data, s.tries > 1)
 		}
 		c.resendAt = pace.Earlier(c.resendAt, s.due)
 	}

@@ -102,12 +102,17 @@ func (m *Manager) flush(n *neighbor) {
 	if pace.Due(c.ackAt, m.now) {
 		ack()
 	}
-	c.send(m.now, p.rtt.timeout(m.now), func(seq uint64, data []byte) {
+	c.send(m.now, p.rtt.timeout(m.now), func(seq uint64, data []byte, again bool) {
+		// A segment that was lost may have been in a datagram too large for the path.
+		room := p.size.proven
+		if again {
+			room = floorSize
+		}
 		if c.ackAt != 0 {
 			ack()
 		}
 		number := binary.AppendUvarint(head[:0], seq)
-		if len(m.out)+frameHead+len(number)+len(data)+sealTag > p.size.proven || p.misses > 1 && len(m.out) > segmentSize {
+		if len(m.out)+frameHead+len(number)+len(data)+sealTag > room {
 			m.seal(n, p)
 			m.begin()
 		}

@@ -210,7 +210,12 @@ func (m *Manager) Receive(now time.Duration, from Addr, datagram []byte) {
 }
 
 // Deadline returns when Tick must next run, or 0.
-func (m *Manager) Deadline() time.Duration { return pace.Earlier(m.due, m.hello.at) }
+func (m *Manager) Deadline() time.Duration {
+	if m.stirred.Load() {
+		return m.now
+	}
+	return pace.Earlier(m.due, m.hello.at)
+}
 
 // poke has a neighbour served at the next Tick.
 func (m *Manager) poke(n *neighbor) { n.due, m.due = m.now, m.now }

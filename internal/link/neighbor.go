@@ -48,7 +48,7 @@ type neighbor struct {
 	cost          pathfind.Cost
 	active, other *path // other is as good, and on another radio
 	downSince     time.Duration
-	busyUntil     time.Duration
+	busy          bool
 	carrier       *Carrier
 }
 
@@ -154,18 +154,17 @@ func (m *Manager) serveLink(n *neighbor) {
 	if n.active != nil && n.channel.stalled(now) {
 		n.active.suspect(now)
 	}
-	// The flag is cleared only when a probe is due, so that the data path wakes
-	// us once for each busy spell and not for each packet.
-	if n.carrier.busy.Load() && (n.busyUntil <= now || (n.active != nil && pace.Due(n.active.probeAt, now))) {
-		n.busyUntil = now + busyFor
-		n.carrier.busy.Store(false)
+	// A link is busy for one probe after any data, and for as long as that goes
+	// unanswered. So a flow is probed steadily, and a lone packet once.
+	if p := n.active; p != nil && p.probeAt <= now {
+		n.busy = n.carrier.busy.Swap(false) || (n.busy && p.misses > 0)
 	}
-	n.carrier.watched.Store(now < n.busyUntil-2*probeEvery && n.active != nil)
 	for _, p := range n.paths {
 		// Another radio is measured too, or it would never be found as good.
-		m.watch(n, p, now < n.busyUntil && (p == n.active || n.onOtherRadio(p)))
+		m.watch(n, p, n.busy && (p == n.active || n.onOtherRadio(p)))
 	}
 	m.choosePath(n)
+	n.carrier.setWatched(n.active == nil || n.active.probeAt != 0)
 	if n.active == nil {
 		if now >= n.downSince+closeAfter {
 			if n.link == notOpen {
@@ -216,7 +215,7 @@ func (m *Manager) choosePath(n *neighbor) {
 				n.other = p
 			}
 		}
-		if n.active != was && m.now < n.busyUntil {
+		if n.active != was && n.busy {
 			n.active.suspect(m.now)
 		}
 	} else if was != nil {

@@ -9,9 +9,8 @@ import (
 )
 
 const (
-	// A path that carries data is probed this often, until busyFor after the data.
+	// A path that carries data is probed this often, at most.
 	probeEvery = 80 * time.Millisecond
-	busyFor    = 1500 * time.Millisecond
 	// An unanswered probe is repeated after retryGap, or later on a slow path. With
 	// no data at stake there is time to be patient.
 	retryGap = 22 * time.Millisecond

@@ -44,10 +44,10 @@ func (m *Manager) probeSizes(n *neighbor, p *path, thorough bool) {
 	}
 }
 
-// checkSize runs with each probe of a busy path.
+// checkSize runs with each probe of a busy path, and acts if large data has passed.
 func (m *Manager) checkSize(n *neighbor, p *path) {
 	s := &p.size
-	if m.now < s.checkAt || p.misses > 1 {
+	if m.now < s.checkAt || p.misses > 1 || (s.misses == 0 && !n.carrier.large.Swap(false)) {
 		return
 	}
 	if s.misses >= p.missLimit() {
