@@ -1,6 +1,7 @@
 package locserver
 
 import (
+	"cmp"
 	"slices"
 	"time"
 )
@@ -9,10 +10,11 @@ const (
 	// nearWait is how long a lookup waits for one cluster before it widens. A
 	// late answer still counts.
 	nearWait = 250 * time.Millisecond
-	topWait  = 2 * time.Second
-	// mergeWait is how long the other top copies of a shared key get, once one
-	// has answered.
-	mergeWait = 250 * time.Millisecond
+	// The top is asked again while none of its copies has answered, since a query
+	// is lost wherever a route is missing.
+	topWait, topTries = 500 * time.Millisecond, 4
+	// Once one top copy has answered, the others get as long again and mergeWait.
+	mergeWait = 150 * time.Millisecond
 )
 
 // Request says what to look up.
@@ -37,7 +39,9 @@ type lookup struct {
 	token    uint32
 	sites    []Site // not yet asked
 	asked    Site
-	awaiting int // answers from the top
+	tries    int           // at the top
+	topAt    time.Duration // when it was first asked
+	answered [topCopies]bool
 	found    []Record
 	due      time.Duration
 }
@@ -61,15 +65,15 @@ func (s *Server) Lookup(now time.Duration, r Request) uint32 {
 
 // widen asks the next cluster out. The top copies are asked all at once.
 func (s *Server) widen(l *lookup) {
-	n := 1
-	l.asked, l.due = l.sites[0], s.now+nearWait
-	if l.asked.top() {
-		n, l.awaiting, l.due = topCopies, topCopies, s.now+topWait
+	ask := l.sites
+	if l.asked = ask[0]; l.asked.top() {
+		l.tries, l.topAt, l.due = l.tries+1, cmp.Or(l.topAt, s.now), s.now+topWait
+	} else {
+		ask, l.sites, l.due = ask[:1], ask[1:], s.now+nearWait
 	}
-	for _, site := range l.sites[:n] {
+	for _, site := range ask {
 		s.send(s.toHome(Message{Kind: Query, Token: l.token, Key: l.Key, Site: site, Failed: l.Failed}, s.place.HID))
 	}
-	l.sites = l.sites[n:]
 }
 
 func (s *Server) onAnswer(m *Message) {
@@ -81,15 +85,17 @@ func (s *Server) onAnswer(m *Message) {
 	for _, r := range m.Records {
 		l.merge(r)
 	}
-	if m.Site.top() {
-		l.awaiting--
+	top := m.Site.top()
+	if top && !slices.Contains(l.answered[:], true) {
+		l.tries, l.due = topTries, 2*s.now-l.topAt+mergeWait
+	}
+	if top {
+		l.answered[m.Site.Copy] = true
 	}
 	switch {
-	case m.Site.top() && l.Key.shared() && l.awaiting > 0:
-		l.due = min(l.due, s.now+mergeWait)
-	case len(l.found) > 0 || (m.Site.top() && l.awaiting == 0):
+	case !slices.Contains(l.answered[:], false), len(l.found) > 0 && (!top || !l.Key.shared()):
 		s.conclude(l)
-	case m.Site == l.asked && len(l.sites) > 0:
+	case !top && m.Site == l.asked:
 		s.widen(l)
 	}
 }
@@ -115,7 +121,7 @@ func (s *Server) advanceLookups() {
 	for _, l := range slices.Clone(s.lookups) {
 		switch {
 		case !s.due(l.due):
-		case len(l.sites) > 0:
+		case l.tries < topTries:
 			s.widen(l)
 		default:
 			s.conclude(l)

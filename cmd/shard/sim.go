@@ -55,8 +55,8 @@ scenario may bring its own.`,
 		},
 	}
 	flags := cmd.Flags()
-	flags.Uint64Var(&opts.Seed, "seed", 0, "seed of the topology, the IDs and all chance (default 1)")
-	flags.IntVar(&opts.Fanout, "fanout", 0, "expected cluster size (default 16)")
+	flags.Uint64Var(&opts.Seed, "seed", 0, "seed of the topology, the IDs and all chance (default: the scenario's, or 1)")
+	flags.IntVar(&opts.Fanout, "fanout", 0, "expected cluster size (default: the scenario's, or 16)")
 	flags.BoolVar(&opts.Lossless, "lossless", false, "ignore the loss that the topology gives its links")
 	flags.StringVar(&opts.Protocol, "protocol", "shar", strings.Join(sim.Protocols(), ", ")+", or all")
 	flags.StringVar(&opts.HWMPRoot, "hwmp-root", "rann", "how HWMP builds its tree: rann, preq or none")

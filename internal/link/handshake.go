@@ -222,7 +222,7 @@ func (m *Manager) confirm(n *neighbor) bool {
 func (m *Manager) adopt(n *neighbor, keys *Keys, channel uint64) {
 	if channel != n.channelID {
 		m.close(n, "it has started afresh")
-		n.channelID, n.channel, n.downSince = channel, &controlChannel{}, m.now
+		n.channelID, n.channel, n.closeAt = channel, &controlChannel{}, m.now+closeAfter
 		for _, p := range n.paths {
 			p.test(m.now)
 		}

@@ -14,8 +14,10 @@ import (
 
 const (
 	// closeAfter is how long a link stays in doubt, with its channel and tables,
-	// before it is closed. Reopening costs a full exchange.
-	closeAfter = 12 * time.Second
+	// before it is closed. Reopening costs a full exchange. Answers that are too few
+	// to end the doubt put that off, up to longestDoubt.
+	closeAfter   = 12 * time.Second
+	longestDoubt = time.Minute
 	// shunFor keeps a neighbour whose link was reset from opening it in a loop.
 	shunFor          = time.Second
 	maxShunDoublings = 7
@@ -47,6 +49,7 @@ type neighbor struct {
 	link          pathfind.Link
 	cost          pathfind.Cost
 	active, other *path // other is as good, and on another radio
+	closeAt       time.Duration
 	downSince     time.Duration
 	busy          bool
 	carrier       *Carrier
@@ -140,7 +143,7 @@ func (m *Manager) serve(n *neighbor) {
 	case n.active != nil:
 		n.due = pace.Earlier(n.due, n.channel.deadline())
 	case n.keys != nil:
-		n.due = pace.Earlier(n.due, n.downSince+closeAfter)
+		n.due = pace.Earlier(n.due, n.closeAt)
 	}
 }
 
@@ -166,7 +169,7 @@ func (m *Manager) serveLink(n *neighbor) {
 	m.choosePath(n)
 	n.carrier.setWatched(n.active == nil || n.active.probeAt != 0)
 	if n.active == nil {
-		if now >= n.downSince+closeAfter {
+		if now >= n.closeAt {
 			if n.link == notOpen {
 				// It is heard, but too poorly to pass its trial.
 				n.failures++
@@ -219,7 +222,7 @@ func (m *Manager) choosePath(n *neighbor) {
 			n.active.suspect(m.now)
 		}
 	} else if was != nil {
-		n.downSince = m.now
+		n.downSince, n.closeAt = m.now, m.now+closeAfter
 		m.Tally.Add(tally.LinksDoubted)
 		m.hasten()
 		m.Log.Debug("link in doubt", "node", n.station.ID)

@@ -27,7 +27,10 @@ const (
 	lossyProbes   = 48
 	recheckProbes = 12
 	fewestAnswer  = 4
-	testMisses    = 32
+	// One answer that was held up, as by the kernel's neighbour discovery, must not
+	// draw the whole trial out.
+	trialTimeout = 250 * time.Millisecond
+	testMisses   = 32
 
 	// A path in doubt is probed ever more slowly, and after that on each hello.
 	firstDoubtGap, lastDoubtGap = 25 * time.Millisecond, time.Second
@@ -190,7 +193,7 @@ func (m *Manager) watch(n *neighbor, p *path, busy bool) {
 	case p.state == onTrial || (p.measuring && p.misses == 0):
 		// Each answer brings the next probe forward. Without one, haste would only
 		// crowd air that may be crowded already, and read that as loss.
-		p.probeAt = now + max(wait, retryGap)
+		p.probeAt = now + min(max(wait, retryGap), trialTimeout)
 	case !busy && !p.asked && !p.measuring && p.misses == 0:
 		p.probeAt = 0
 		n.carrier.kept.release()
@@ -227,6 +230,9 @@ func (m *Manager) onEcho(n *neighbor, p *path, seq, heard uint32, rtt time.Durat
 		return
 	}
 	p.rtt.add(now, rtt)
+	if n.link != notOpen {
+		n.closeAt = min(now+closeAfter, n.downSince+longestDoubt)
+	}
 	if p.state == down {
 		p.test(now + testGap)
 	}

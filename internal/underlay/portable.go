@@ -15,7 +15,7 @@ const (
 	maxDatagram = 64 << 10
 	// Enough for a few milliseconds of the fastest flow. More would only add delay,
 	// and much less makes TCP resend. Linux doubles it.
-	socketBuffer = 1280 << 10
+	socketBuffer = 640 << 10
 )
 
 // portableSockets is a socket for each family, one datagram at a time. It

@@ -4,6 +4,7 @@ import "testing"
 
 // Walkers make a storm of changes, and data must still get its share of the air.
 func TestWalkersDoNotFillTheSharedAir(t *testing.T) {
+	large(t)
 	t.Parallel()
 	script := parse(t, "topology geo:100\nsend random 10 10/s\nwalk 1.4\nwait 30s\nexpect delivery > 98%")
 	if _, _, err := play(t, script, Options{Radio: true}); err != nil {

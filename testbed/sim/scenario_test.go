@@ -28,6 +28,15 @@ func play(t *testing.T, script *scenario.Script, opts Options) (*run, string, er
 	return r, transcript.String(), err
 }
 
+// large skips a test under -short, which is how CI runs the race detector: it makes
+// the simulator ten times slower, and the small meshes run the same code.
+func large(t *testing.T) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("it is too large for -short")
+	}
+}
+
 func parse(t *testing.T, text string) *scenario.Script {
 	t.Helper()
 	script, err := scenario.Parse(text)
@@ -49,6 +58,9 @@ func TestScenarios(t *testing.T) {
 			script, err := scenario.Load(file)
 			if err != nil {
 				t.Fatal(err)
+			}
+			if script.Topology != "" && !strings.HasPrefix(script.Topology, "ring:") {
+				large(t)
 			}
 			_, transcript, err := play(t, script, Options{Scenario: file})
 			t.Log(transcript)

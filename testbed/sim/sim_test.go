@@ -51,6 +51,7 @@ func TestTheReportOfAFlatLine(t *testing.T) {
 }
 
 func TestNoChangeCostsMuchMoreThanAColdStart(t *testing.T) {
+	large(t)
 	r := mustRun(t, Options{Topology: "grid:6x6", Fanout: 4, Pairs: 10, Changes: true})
 	if len(r.Changes) != 10 {
 		t.Fatalf("got %d kinds of event", len(r.Changes))
@@ -63,6 +64,7 @@ func TestNoChangeCostsMuchMoreThanAColdStart(t *testing.T) {
 }
 
 func TestSixtyInOneRoomStayQuiet(t *testing.T) {
+	large(t)
 	t.Parallel()
 	if r := mustRun(t, Options{Topology: "clique:60", Pairs: 100}); r.Delivery != 1 || !r.Converged || r.IdleBytesPerNodeS > 10 {
 		t.Errorf("got %+v", r)
@@ -137,6 +139,7 @@ func TestMistakesInAScenarioNameTheirLine(t *testing.T) {
 const sharedMaps = "../../../shared/topologies/"
 
 func TestACommunityMapDeliversEveryPair(t *testing.T) {
+	large(t)
 	t.Parallel()
 	file := sharedMaps + "freifunk-leipzig.json"
 	if _, err := os.Stat(file); err != nil {

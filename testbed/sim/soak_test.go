@@ -99,7 +99,9 @@ func soakScript(t *testing.T, seed int) string {
 func TestSoak(t *testing.T) {
 	for seed := *soakFrom; seed < *soakFrom+*soakSeeds; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
-			t.Parallel()
+			if t.Parallel(); seed >= *soakFrom+8 {
+				large(t)
+			}
 			text := soakScript(t, seed)
 			if _, _, err := play(t, parse(t, text), Options{}); err != nil {
 				t.Fatalf("%v\n%s", err, text)
