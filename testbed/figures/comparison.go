@@ -21,7 +21,7 @@ func rivalCells(r *sim.Report) []string {
 const rivalHeads = "Protocol|Converged|Delivery|Routes|Idle B/s|Stretch|First packet"
 
 func rivalsBySize() [][]string {
-	sizes := []int{25, 50, 100, 200, 400, 800, 1600}
+	sizes := []int{25, 50, 100, 200}
 	routes, idle := &panel{title: "Routes per node", log: true}, &panel{title: "Idle traffic (B/s per node)", log: true}
 	stretch, first := &panel{title: "Mean stretch"}, &panel{title: "Time to first packet (ms)", log: true}
 	repair, walking := &panel{title: "Gap after a cut (s)", log: true}, &panel{title: "Delivery while walking"}
@@ -32,7 +32,7 @@ func rivalsBySize() [][]string {
 			if out[name] {
 				continue
 			}
-			r := simulate(sim.Options{Topology: geo(n), Protocol: name, Radio: true, Flows: n <= 400, Pairs: 300})
+			r := simulate(sim.Options{Topology: geo(n), Protocol: name, Radio: true, Flows: true, Pairs: 300})
 			out[name] = r.Delivery < gaveOut
 			x, row := float64(n), append(cells("%d", n), rivalCells(r)...)
 			routes.add(name, x, r.RoutesMean)
@@ -58,8 +58,8 @@ func rivalsOnMaps() [][]string {
 	rows := [][]string{cells("Map|%s|Gap after a cut", rivalHeads)}
 	eachMap(func(name, file string) {
 		for _, protocol := range sim.Protocols() {
-			// B.A.T.M.A.N.'s flood on the largest map takes too long for the minutes of cuts.
-			r := simulate(sim.Options{Topology: file, Protocol: protocol, Lossless: true, Flows: name != "Aachen", Pairs: 300})
+			// B.A.T.M.A.N.'s flood on the larger maps takes too long for the minutes of cuts.
+			r := simulate(sim.Options{Topology: file, Protocol: protocol, Lossless: true, Flows: name == "Leipzig" || name == "Altdorf", Pairs: 300})
 			row := append(append([]string{name}, rivalCells(r)...), "")
 			if r.RepairS != nil {
 				row[len(row)-1] = fmt.Sprintf("%.2f s", *r.RepairS)

@@ -87,6 +87,9 @@ func byHopCount(w *world.World, dst int) []float64 {
 }
 
 func TestDeliveryBeatsHopCount(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it is too large for -short")
+	}
 	for name := range strings.SplitSeq(*maps, ",") {
 		t.Run(name, func(t *testing.T) {
 			path := filepath.Join("../../../shared/topologies", "freifunk-"+name+".json")

@@ -13,6 +13,7 @@ func TestWalkersDoNotFillTheSharedAir(t *testing.T) {
 }
 
 func TestEveryProtocolIsMeasuredAlike(t *testing.T) {
+	large(t)
 	t.Parallel()
 	for _, name := range Protocols() {
 		r := mustRun(t, Options{Topology: "ring:8", Protocol: name, Radio: true, Flows: true})

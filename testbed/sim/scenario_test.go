@@ -59,7 +59,7 @@ func TestScenarios(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			if script.Topology != "" && !strings.HasPrefix(script.Topology, "ring:") {
+			if script.Topology != "" {
 				large(t)
 			}
 			_, transcript, err := play(t, script, Options{Scenario: file})

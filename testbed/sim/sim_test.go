@@ -72,6 +72,7 @@ func TestSixtyInOneRoomStayQuiet(t *testing.T) {
 }
 
 func TestRecordsOutliveAnyOneHome(t *testing.T) {
+	large(t)
 	t.Parallel()
 	for id := 1; id <= 12; id++ {
 		text := fmt.Sprintf("topology ring:12\nfanout 2\nkill %d\nsettle\nexpect delivered", id)

@@ -99,7 +99,7 @@ func soakScript(t *testing.T, seed int) string {
 func TestSoak(t *testing.T) {
 	for seed := *soakFrom; seed < *soakFrom+*soakSeeds; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
-			if t.Parallel(); seed >= *soakFrom+8 {
+			if t.Parallel(); seed >= *soakFrom+3 {
 				large(t)
 			}
 			text := soakScript(t, seed)

@@ -15,6 +15,7 @@ import (
 // eachShakenMesh calls check on quiet meshes that have been through some faults.
 func eachShakenMesh(t *testing.T, setting string, check func(*testing.T, *run)) {
 	t.Helper()
+	large(t)
 	for seed := 1; seed <= 3; seed++ {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			text := fmt.Sprintf("topology geo:50\nfanout 3\nseed %d\n%s\nsplit\nkill top\nwait 20s\nheal all\nstart it\nsettle", seed, setting)
