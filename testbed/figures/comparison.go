@@ -56,16 +56,13 @@ func rivalsOnMaps() [][]string {
 		return nil
 	}
 	rows := [][]string{cells("Map|%s|Gap after a cut", rivalHeads)}
-	eachMap(func(name, file string) {
-		for _, protocol := range sim.Protocols() {
-			// B.A.T.M.A.N.'s flood on the larger maps takes too long for the minutes of cuts.
-			r := simulate(sim.Options{Topology: file, Protocol: protocol, Lossless: true, Flows: name == "Leipzig" || name == "Altdorf", Pairs: 300})
-			row := append(append([]string{name}, rivalCells(r)...), "")
-			if r.RepairS != nil {
-				row[len(row)-1] = fmt.Sprintf("%.2f s", *r.RepairS)
-			}
-			rows = append(rows, row)
+	for _, protocol := range sim.Protocols() {
+		r := simulate(sim.Options{Topology: mapFile("Leipzig"), Protocol: protocol, Lossless: true, Flows: true, Pairs: 300})
+		row := append(append([]string{"Leipzig"}, rivalCells(r)...), "")
+		if r.RepairS != nil {
+			row[len(row)-1] = fmt.Sprintf("%.2f s", *r.RepairS)
 		}
-	})
+		rows = append(rows, row)
+	}
 	return rows
 }

@@ -100,11 +100,8 @@ func simulate(opts sim.Options) *sim.Report {
 	return report
 }
 
-// eachMap calls do with the name and the file of each community map.
-func eachMap(do func(name, file string)) {
-	for _, name := range []string{"Leipzig", "Altdorf", "Berlin", "Aachen"} {
-		do(name, filepath.Join(*mapDir, "freifunk-"+strings.ToLower(name)+".json"))
-	}
+func mapFile(name string) string {
+	return filepath.Join(*mapDir, "freifunk-"+strings.ToLower(name)+".json")
 }
 
 func cells(format string, v ...any) []string { return strings.Split(fmt.Sprintf(format, v...), "|") }

@@ -67,13 +67,13 @@ func onMaps() [][]string {
 		return nil
 	}
 	rows := [][]string{cells("Map|Stations|Loss|Delivery|Stretch, mean (p99)|Routes, mean (max)|Records, max|Idle B/s")}
-	eachMap(func(name, file string) {
+	for _, name := range []string{"Leipzig", "Altdorf", "Berlin", "Aachen"} {
 		for _, loss := range []string{"none", "real"} {
-			r := simulate(sim.Options{Topology: file, Lossless: loss == "none"})
+			r := simulate(sim.Options{Topology: mapFile(name), Lossless: loss == "none"})
 			rows = append(rows, cells("%s|%d|%s|%.3g|%.3f (%.2f)|%.0f (%d)|%d|%.1f", name, r.Nodes, loss, r.Delivery,
 				r.StretchMean, r.StretchP99, r.RoutesMean, r.RoutesMax, r.RecordsMax, r.IdleBytesPerNodeS))
 		}
-	})
+	}
 	return rows
 }
 
