@@ -28,7 +28,7 @@ func Residents(paths []string) []int {
 	identify := func(path string) (identity, bool) {
 		var s syscall.Stat_t
 		err := syscall.Stat(path, &s)
-		return identity{uint64(s.Dev), s.Ino}, err == nil //nolint:unconvert // Dev differs by platform.
+		return identity{uint64(s.Dev), s.Ino}, err == nil //nolint:unconvert,nolintlint // Dev differs by platform.
 	}
 	wanted := map[identity]bool{}
 	for _, path := range paths {

@@ -9,11 +9,6 @@
 // made it. A frame that is lost has left its sender without any error.
 package radio
 
-import (
-	"net"
-	"strconv"
-)
-
 // Interface is the name of every node's interface.
 const Interface = "radio0"
 
@@ -27,17 +22,6 @@ type Listener struct {
 	UnicastLoss, MulticastLoss float64
 	// MTU is the largest IP packet that gets through, or 0 for any.
 	MTU int
-}
-
-// firstPort is the interface index of node 0's port. Fixed indexes keep the
-// neighbours' rules valid when a port is made again.
-const firstPort = 1000
-
-func portName(node int) string { return "port" + strconv.Itoa(node) }
-
-func hardwareAddress(node int) net.HardwareAddr {
-	n := node + 1
-	return net.HardwareAddr{0x02, 0x53, 0, byte(n >> 16), byte(n >> 8), byte(n)}
 }
 
 // NeedsSingleFrames reports whether a sender's offloaded bursts must be split
