@@ -48,6 +48,17 @@ func decades(low, high float64) []plot.Tick {
 	return ticks
 }
 
+// exactTicks mends the default labels, which round 1.04 to 1.
+func exactTicks(low, high float64) []plot.Tick {
+	ticks := plot.DefaultTicks{}.Ticks(low, high)
+	for i, t := range ticks {
+		if t.Label != "" {
+			ticks[i].Label = fmt.Sprintf("%.4g", t.Value)
+		}
+	}
+	return ticks
+}
+
 func (p *panel) plot(xLabel string, xs []int) *plot.Plot {
 	out := plot.New()
 	out.Title.Text, out.X.Label.Text, out.X.Scale = p.title, xLabel, plot.LogScale{}
@@ -80,6 +91,7 @@ func (p *panel) plot(xLabel string, xs []int) *plot.Plot {
 			out.Y.Min = 1 // the least stretch
 		}
 		out.Y.Max += room * (out.Y.Max - out.Y.Min)
+		out.Y.Tick.Marker = plot.TickerFunc(exactTicks)
 	}
 	return out
 }

@@ -10,8 +10,8 @@ import (
 	"github.com/shar-mesh/shar/internal/testenv"
 )
 
-// rest is long enough for SHAR's hellos to reach their slowest.
-const rest = 70 * time.Second
+// rest lets SHAR's hellos back off to several seconds apart.
+const rest = 20 * time.Second
 
 const (
 	// The kernel's protocols get the channel and beacon interval that --adhoc sets.
