@@ -29,7 +29,7 @@ type holding struct {
 	expires time.Duration
 	duties  []*duty
 	// Under a shared key, news is for the other owners to hear, and a newcomer has
-	// yet to hear of them. Both wait for a top copy, which may not come first.
+	// yet to hear of them. Both wait for a Register, since a Mirror may come first.
 	news, newcomer bool
 }
 

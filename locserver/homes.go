@@ -119,11 +119,12 @@ func (s *Server) widest() int {
 	return level
 }
 
-// sites lists where this station keeps copies and where it looks for them, from
-// the nearest outward.
-func (s *Server) sites() []Site {
+// sites lists where this station keeps copies under a key and where it looks for
+// them, from the nearest outward. A shared key has only top copies, since one in a
+// lower cluster would know only the owners in that cluster.
+func (s *Server) sites(key Key) []Site {
 	var sites []Site
-	for level := range s.widest() {
+	for level := 0; level < s.widest() && !key.shared(); level++ {
 		sites = append(sites, Site{Cluster: s.place.HID.Cluster(level)})
 	}
 	for n := range topCopies {

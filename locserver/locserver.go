@@ -3,7 +3,7 @@
 // can find from the ID alone, by choosing a subcluster, going there, and
 // choosing again.
 //
-// A record has one home in each cluster of its owner's HID and three in the top
+// A location has one home in each cluster of its owner's HID and three in the top
 // cluster, and each home has a mirror. Queries start in the lowest cluster and
 // widen. Homes hand records on when the hierarchy shifts.
 //

@@ -22,8 +22,7 @@ type Request struct {
 	Key Key
 	// Failed names a record that led nowhere, so that the query passes it.
 	Failed Version
-	// Top skips the nearby copies. Under a shared key, they list only the owners
-	// in their own cluster.
+	// Top skips the nearby copies of a location.
 	Top bool
 }
 
@@ -49,7 +48,7 @@ type lookup struct {
 // Lookup starts a query, and returns the token that its Result will bear.
 func (s *Server) Lookup(now time.Duration, r Request) uint32 {
 	s.now = now
-	l := &lookup{Request: r, token: s.nextToken(), sites: s.sites()}
+	l := &lookup{Request: r, token: s.nextToken(), sites: s.sites(r.Key)}
 	if len(s.lookups) >= maxLookups {
 		s.out.OverLimit++
 		s.conclude(l)
@@ -93,7 +92,7 @@ func (s *Server) onAnswer(m *Message) {
 		l.answered[m.Site.Copy] = true
 	}
 	switch {
-	case !slices.Contains(l.answered[:], false), len(l.found) > 0 && (!top || !l.Key.shared()):
+	case !slices.Contains(l.answered[:], false), len(l.found) > 0 && !l.Key.shared():
 		s.conclude(l)
 	case !top && m.Site == l.asked:
 		s.widen(l)

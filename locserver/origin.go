@@ -99,8 +99,8 @@ func (s *Server) reviewOwn() {
 	if s.origin.silent {
 		return
 	}
-	sites := s.sites()
 	for _, p := range s.origin.published {
+		sites := s.sites(p.record.Key)
 		renewed := p.changed || !p.record.HID.Equal(s.place.HID)
 		before := p.record.HID
 		if renewed {

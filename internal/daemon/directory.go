@@ -49,7 +49,7 @@ func (l *life) Announce(key locserver.Key, data []byte) <-chan struct{} {
 func (l *life) Query(ctx context.Context, key locserver.Key) []directory.Record {
 	answer := make(chan []directory.Record, 1)
 	err := l.daemon.ask(ctx, func(now time.Duration) {
-		l.station.Query(now, locserver.Request{Key: key, Top: true}, func(found []locserver.Record) {
+		l.station.Query(now, locserver.Request{Key: key}, func(found []locserver.Record) {
 			records := make([]directory.Record, len(found))
 			for i := range found {
 				records[i] = directory.Record{Owner: found[i].Owner, Data: bytes.Clone(found[i].Data)}

@@ -33,7 +33,7 @@ func (b board) announce(place int, key locserver.Key, data string) map[int]int {
 
 func (b board) read(place int, key locserver.Key) (text string) {
 	b.do(place, func(s *station.Station, now time.Duration) {
-		s.Query(now, locserver.Request{Key: key, Top: true}, func(records []locserver.Record) {
+		s.Query(now, locserver.Request{Key: key}, func(records []locserver.Record) {
 			for _, r := range records {
 				text += fmt.Sprintf("%d=%s ", r.Owner.ID, r.Data)
 			}
