@@ -24,7 +24,6 @@ const (
 	// Half of the attempts are kept for destinations that were asked for twice,
 	// which a scan of the mesh prefix does not do.
 	maxReaching = 256
-	remembered  = 1 << 15
 )
 
 // reach is an attempt to get an answer from a peer: it looks the peer up, and
@@ -50,12 +49,8 @@ type reach struct {
 // seek returns a peer that is being reached, or nil if there is no room.
 func (m *Manager) seek(id shar.ID) *peer {
 	if m.byID[id] == nil && m.reaching >= maxReaching/2 {
-		if m.turnedAway == nil {
-			m.turnedAway = make([]shar.ID, remembered)
-		}
-		last := &m.turnedAway[uint32(id)*0x9e3779b1>>17]
-		if again := *last == id; !again || m.reaching >= maxReaching {
-			*last = id
+		if !m.turnedAway.Has(id) || m.reaching >= maxReaching {
+			m.turnedAway.Add(id)
 			m.count(tally.LimitLookups)
 			return nil
 		}
@@ -84,7 +79,7 @@ func (m *Manager) endReach(p *peer) {
 	if p.reach != nil {
 		p.reach = nil
 		if m.reaching--; m.reaching == 0 {
-			m.turnedAway = nil
+			m.turnedAway = TurnedAway{}
 		}
 	}
 }

@@ -68,7 +68,7 @@ type Manager struct {
 
 	queuedBytes int
 	reaching    int
-	turnedAway  []shar.ID
+	turnedAway  TurnedAway
 	calls       []*call
 	token       uint32
 
