@@ -123,7 +123,7 @@ func (w *Worker) forward(routes *Routes, datagram []byte, cameIn int) {
 		w.result.Datagram, w.result.Way = datagram, way
 		w.Tally.Add(tally.PacketsForwarded)
 	case verdict == dataforward.Circling:
-		w.Tally.Add(tally.DropCircling)
+		w.Tally.Add(tally.Circled)
 		fallthrough
 	default:
 		w.result.Event = Event{Kind: NoRoute, Body: bytes.Clone(datagram)}

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/shar-mesh/shar/dataforward"
 	"github.com/shar-mesh/shar/internal/pace"
 	"github.com/shar-mesh/shar/internal/tally"
 	"github.com/shar-mesh/shar/internal/wire"
@@ -30,11 +31,19 @@ type parked struct {
 
 func (s *Station) park(datagram []byte) {
 	if len(s.parking.packets) >= maxParked {
-		s.count(tally.DropNoRoute, 1)
+		s.dropParked(datagram)
 		return
 	}
 	s.parking.packets = append(s.parking.packets, parked{datagram: datagram, at: s.now})
 	s.parking.due = pace.Earlier(s.parking.due, s.now+batchFor)
+}
+
+func (s *Station) dropParked(datagram []byte) {
+	if h := (wire.Header{}); h.Parse(datagram) && h.Guard.Setbacks >= dataforward.MaxSetbacks {
+		s.count(tally.DropCircling, 1)
+	} else {
+		s.count(tally.DropNoRoute, 1)
+	}
 }
 
 // salvage parks a packet that was sent over a link that then failed. That hop
@@ -62,7 +71,7 @@ func (s *Station) unpark() {
 		case s.worker.Resend(packet.datagram, s.cfg.Host.Transmit):
 			packet.datagram = nil
 		case s.now >= packet.at+parkFor:
-			s.count(tally.DropNoRoute, 1)
+			s.dropParked(packet.datagram)
 			packet.datagram = nil
 		case s.now < packet.at+returnAfter:
 			p.due = pace.Earlier(p.due, packet.at+returnAfter)

@@ -27,6 +27,7 @@ const (
 	PacketsSent
 	PacketsReceived
 	PacketsForwarded
+	Circled // packets that had too many setbacks; most go back to their source
 
 	// Why it drops things.
 	DropMalformed

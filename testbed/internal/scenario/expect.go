@@ -100,7 +100,7 @@ var measures = map[string]struct {
 	"routes":            {"", func(r *runner) float64 { return r.largest(func(s world.Sizes) int { return s.Routes }) }},
 	"records":           {"", func(r *runner) float64 { return r.largest(func(s world.Sizes) int { return s.Records }) }},
 	"lookups":           {"", func(r *runner) float64 { return r.total(tally.Lookups) }},
-	"circling":          {"", func(r *runner) float64 { return r.total(tally.DropCircling) }},
+	"circling":          {"", func(r *runner) float64 { return r.total(tally.Circled) }},
 	"closed":            {"", func(r *runner) float64 { return r.total(tally.LinksClosed) }},
 	"twins": {"", func(r *runner) (n float64) {
 		for _, i := range r.Live() {
