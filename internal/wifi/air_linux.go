@@ -6,7 +6,6 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/mdlayher/genetlink"
 	"github.com/mdlayher/netlink"
 	route "github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
@@ -27,23 +26,6 @@ func (k *kernel) subscribe(name string) error {
 		}
 	}
 	return errors.ErrUnsupported
-}
-
-// watchStations calls met for each new station of a card, until k is closed.
-func (k *kernel) watchStations(name string, met func()) {
-	err := k.subscribe(unix.NL80211_MULTICAST_GROUP_MLME)
-	for err == nil || errors.Is(err, unix.ENOBUFS) {
-		var messages []genetlink.Message
-		messages, _, err = k.conn.Receive()
-		for _, m := range messages {
-			if m.Header.Command != unix.NL80211_CMD_NEW_STATION {
-				continue
-			}
-			if card, err := net.InterfaceByName(name); err == nil && card.Index == int(parse(m.Data).number(unix.NL80211_ATTR_IFINDEX)) {
-				met()
-			}
-		}
-	}
 }
 
 // scan asks who is on each channel, and returns once the kernel has the answers.

@@ -58,6 +58,7 @@ func Join(name string, cell Cell, stateDir string, log *slog.Logger, met func())
 		j.claim.Close()
 		return nil, err
 	}
+	j.arrivals, _ = listenForStations() // Without it, hellos still find every station.
 	if err := j.take(k, card); err != nil {
 		_ = j.Close() // The first error is the one to act on.
 		return nil, err
@@ -65,8 +66,8 @@ func Join(name string, cell Cell, stateDir string, log *slog.Logger, met func())
 	if j.switches, err = os.Open("/dev/rfkill"); err == nil {
 		j.reading.Go(j.watchSwitches)
 	}
-	if j.arrivals, err = dial(); err == nil {
-		j.reading.Go(func() { j.arrivals.watchStations(name, met) })
+	if j.arrivals != nil {
+		j.reading.Go(func() { j.arrivals.watchStations(name, cell, met) })
 	}
 	j.watcher.Start(j.keep)
 	return j, nil

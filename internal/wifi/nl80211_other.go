@@ -14,8 +14,10 @@ func dial() (*kernel, error) {
 	return nil, &Problem{"card", "only Linux lets a program put a Wi-Fi card in ad-hoc mode", elsewhere}
 }
 
+func listenForStations() (*kernel, error) { return dial() }
+
 func (*kernel) close()                                        {}
-func (*kernel) watchStations(string, func())                  {}
+func (*kernel) watchStations(string, Cell, func())            {}
 func (*kernel) names() []string                               { return nil }
 func (*kernel) card(name string) (*Card, error)               { return nil, noCard(name, nil) }
 func (*kernel) reset(int, uint32, bool) error                 { return errors.ErrUnsupported }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/mdlayher/genetlink"
 	"github.com/mdlayher/netlink"
@@ -192,6 +193,30 @@ func TestRejoin(t *testing.T) {
 				wantText(t, faults(t, 0, ""), c[1])
 				sh(t, 0, c[2])
 				reach(t, 0, address(1))
+			}
+		})
+	}
+}
+
+// A neighbour's kernel remembers how far a station's frames have counted, and a card
+// that joins again counts from 0.
+func TestAQuickRestartIsNoBlackHole(t *testing.T) {
+	for _, mode := range []string{"ibss", "mesh"} {
+		t.Run(mode, func(t *testing.T) {
+			begin(t, mode == "mesh", "0-1")
+			args := "--adhoc wlan0 --radio-mode " + mode
+			start(t, 0, args)
+			d := start(t, 1, args)
+			reach(t, 0, address(1))
+			for _, signal := range []syscall.Signal{syscall.SIGKILL, syscall.SIGKILL, syscall.SIGTERM, syscall.SIGKILL} {
+				sh(t, 0, "ping -q -c 300 -i 0.005 "+address(1).String())
+				_ = d.end(signal)
+				began := time.Now() // The guest's clock counts instructions, so load cannot fail this.
+				d = start(t, 1, args)
+				took := reach(t, 0, address(1)).Sub(began)
+				if t.Log(signal, took); took > 5*time.Second {
+					t.Errorf("after %v it took %v", signal, took)
+				}
 			}
 		})
 	}
