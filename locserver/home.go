@@ -12,8 +12,9 @@ import (
 )
 
 // keepSeen is how long a copy is kept although its owner registers it elsewhere,
-// in case the change is too brief for the owner to act on.
-const keepSeen = 10 * time.Second
+// in case the change is too brief for the owner to act on. The two sides of a cut may
+// notice it 18 s apart, and the owner's review may then wait for maxSettle.
+const keepSeen = 25 * time.Second
 
 // home is a station's part as the keeper of others' records.
 type home struct {

@@ -67,6 +67,14 @@ func (s *Server) SetSilent(now time.Duration, silent bool) {
 	s.renew()
 }
 
+// Renew registers every record again. It is for a station that has been away
+// without seeing so, as in sleep: homes count on an owner to follow the changes in
+// its own clusters, and to hear of their loss.
+func (s *Server) Renew(now time.Duration) {
+	s.now = now
+	s.renew()
+}
+
 func (s *Server) publication(key Key) *publication {
 	for _, p := range s.origin.published {
 		if p.record.Key == key {

@@ -221,6 +221,9 @@ func (m *Manager) confirm(n *neighbor) bool {
 // ends still had the same one.
 func (m *Manager) adopt(n *neighbor, keys *Keys, channel uint64) {
 	if channel != n.channelID {
+		if n.link != notOpen {
+			m.Handler.WasAway(m.now)
+		}
 		m.close(n, "it has started afresh")
 		n.channelID, n.channel, n.closeAt = channel, &controlChannel{}, m.now+closeAfter
 		for _, p := range n.paths {

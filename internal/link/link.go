@@ -67,6 +67,9 @@ type Handler interface {
 	// CostChanged gives Gone while the link is in doubt.
 	CostChanged(l pathfind.Link, cost pathfind.Cost)
 	Closed(l pathfind.Link)
+	// WasAway says that a neighbour may have given this station up while it saw
+	// nothing amiss, as when it sleeps.
+	WasAway(now time.Duration)
 	// Message must not keep the message. An error resets the link.
 	Message(l pathfind.Link, message []byte) error
 	// Salvage gives back data that was sent over a path which then failed.
@@ -95,6 +98,8 @@ type Manager struct {
 	Config
 	now time.Duration
 	due time.Duration // the first time that any neighbour has
+	// A link that fails before wakingUntil is taken to have failed during sleep.
+	wakingUntil time.Duration
 
 	interfaces []Interface
 	peers      []netip.AddrPort
@@ -156,7 +161,10 @@ func (m *Manager) SetPeers(now time.Duration, peers []netip.AddrPort) {
 }
 
 // Resume says that the machine has slept, so that nothing known can be trusted.
-func (m *Manager) Resume(now time.Duration) { m.stir(now, func(*path) bool { return true }) }
+func (m *Manager) Resume(now time.Duration) {
+	m.wakingUntil = now + waking
+	m.stir(now, func(*path) bool { return true })
+}
 
 // stir greets everyone, and probes the paths that match.
 func (m *Manager) stir(now time.Duration, match func(*path) bool) {

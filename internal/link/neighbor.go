@@ -18,6 +18,8 @@ const (
 	// to end the doubt put that off, up to longestDoubt.
 	closeAfter   = 12 * time.Second
 	longestDoubt = time.Minute
+	// waking is how long the probes after a sleep may take to find a link dead.
+	waking = 5 * time.Second
 	// shunFor keeps a neighbour whose link was reset from opening it in a loop.
 	shunFor          = time.Second
 	maxShunDoublings = 7
@@ -226,6 +228,9 @@ func (m *Manager) choosePath(n *neighbor) {
 		m.Tally.Add(tally.LinksDoubted)
 		m.hasten()
 		m.Log.Debug("link in doubt", "node", n.station.ID)
+		if m.now < m.wakingUntil {
+			m.Handler.WasAway(m.now)
+		}
 	}
 	n.carrier.update(n)
 	switch {

@@ -70,6 +70,8 @@ func (h *linkHandler) Closed(l pathfind.Link) {
 	(*Station)(h).changed()
 }
 
+func (h *linkHandler) WasAway(now time.Duration) { h.ls.Renew(now) }
+
 func (h *linkHandler) Salvage(datagrams [][]byte) {
 	for _, d := range datagrams {
 		(*Station)(h).salvage(d)
