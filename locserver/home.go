@@ -11,9 +11,9 @@ import (
 	"github.com/shar-mesh/shar/internal/pace"
 )
 
-// keepSeen is how long a copy is kept although its owner registers it elsewhere,
-// in case the change is too brief for the owner to act on. The two sides of a cut may
-// notice it 18 s apart, and the owner's review may then wait for maxSettle.
+// keepSeen is how long a view must last before another station is sure to have acted
+// on it too. The two sides of a cut may notice it 18 s apart, and a review may then
+// wait for maxSettle.
 const keepSeen = 25 * time.Second
 
 // home is a station's part as the keeper of others' records.
@@ -43,11 +43,26 @@ type duty struct {
 	at      shar.HID // our HID when we took the duty, or last told the owner of it
 	token   uint32   // of the mirroring or hand-over under way
 	leaving bool
-	dropAt  time.Duration // see keepSeen
+	// The copy has been in its right place from since on. If it is no longer, and
+	// somebody else is to see to that, it is dropped at dropAt.
+	since, dropAt time.Duration
 }
 
 // Records returns how many records this station holds, mirrors included.
 func (s *Server) Records() int { return s.home.count }
+
+// TopCopies lists the top copies of a station's location that this one is the home
+// of, with the address that they give.
+func (s *Server) TopCopies(owner shar.Station) (copies []int, hid shar.HID) {
+	for _, h := range s.home.records[Key(owner.ID)] {
+		for _, d := range h.duties {
+			if h.record.Owner == owner && d.site.top() && !d.mirror {
+				copies, hid = append(copies, d.site.Copy), h.record.HID
+			}
+		}
+	}
+	return copies, hid
+}
 
 func (h *home) find(key Key, owner shar.ID) (int, bool) {
 	return slices.BinarySearchFunc(h.records[key], owner, func(x *holding, id shar.ID) int {
@@ -119,7 +134,7 @@ func (s *Server) takeDuty(h *holding, m *Message, fromOwner bool) {
 		i, h.duties = len(h.duties), append(h.duties, &duty{site: m.Site, mirror: true})
 	}
 	d := h.duties[i]
-	if d.leaving {
+	if d.since, d.dropAt = s.now, 0; d.leaving {
 		// It has come back while we were handing it over: the two views differ,
 		// and the acknowledgement of our hand-over must not end the duty.
 		s.cancel(d.token)
@@ -199,9 +214,8 @@ func (s *Server) tend(h *holding, settled bool) {
 		case d.mirror && seat.runnerUp == s.cfg.Self && seat.first == d.partner:
 		case !settled:
 			s.reviewSoon()
-		case d.mirror && d.at.Cluster(0) == s.place.HID.Cluster(0) && slices.Contains(s.cfg.View.Subclusters(d.at.Cluster(0)), d.partner):
-			s.endDuty(h, d) // its home is still here, and sees what we see
-		case !s.ownerSees(d, seat):
+			continue
+		case !s.homeSees(d) && !s.ownerSees(d, seat):
 			s.handOver(h, d)
 		case d.dropAt == 0 || d.dropAt > s.now:
 			d.dropAt = cmp.Or(d.dropAt, s.now+keepSeen)
@@ -210,28 +224,41 @@ func (s *Server) tend(h *holding, settled bool) {
 		default:
 			s.endDuty(h, d)
 		}
-		d.dropAt = 0
+		if d.dropAt != 0 {
+			d.since, d.dropAt = s.now, 0
+		}
 	}
+}
+
+// homeSees reports whether a mirror's home is still in our cluster, and so sees what
+// we see. It may be dead all the same, and not yet missed.
+func (s *Server) homeSees(d *duty) bool {
+	cluster := s.place.HID.Cluster(0)
+	return d.mirror && d.at.Cluster(0) == cluster && slices.Contains(s.cfg.View.Subclusters(cluster), d.partner)
 }
 
 // ownerSees reports whether a copy's way has turned aside in a cluster that its
 // owner is in, while we have stayed where we were. The owner then registers again
-// by itself, and a hand-over would do the same work twice.
+// by itself, and a hand-over would do the same work twice. That does not hold for a
+// copy that came lately: the owner may never have seen the view that brought it here.
 func (s *Server) ownerSees(d *duty, seat seat) bool {
-	hid := s.place.HID
-	return d.site.top() && seat.first.ID != 0 && seat.level >= s.widest() &&
+	hid, turnedAt := s.place.HID, s.now
+	if d.dropAt != 0 {
+		turnedAt = d.dropAt - keepSeen
+	}
+	return d.site.top() && turnedAt-d.since >= keepSeen && seat.first.ID != 0 && seat.level >= s.widest() &&
 		len(d.at) == len(hid) && d.at[seat.level:].Equal(hid[seat.level:])
 }
 
 // serve does the work of a copy's rightful home.
 func (s *Server) serve(h *holding, d *duty, runnerUp shar.Station) {
 	if d.mirror {
-		d.mirror, d.partner, d.at = false, shar.Station{}, nil
+		d.mirror, d.partner, d.at, d.since = false, shar.Station{}, nil, s.now
 	}
 	if !d.at.Equal(s.place.HID) {
 		d.at = s.place.HID
 		if d.site.top() {
-			s.send(toOwner(&h.record, Message{Kind: Rehomed, Key: h.record.Key, Site: d.site}))
+			s.post(toOwner(&h.record, Message{Kind: Rehomed, Key: h.record.Key, Site: d.site, Version: h.record.version()}), nil, noticeTries, nil)
 		}
 	}
 	if d.partner != runnerUp {
@@ -246,7 +273,7 @@ func (s *Server) serve(h *holding, d *duty, runnerUp shar.Station) {
 func (s *Server) handOver(h *holding, d *duty) {
 	s.cancel(d.token)
 	d.token = s.post(carry(Register, h.record, d.site), h.record.HID, errandTries, func(*Message) {
-		d.leaving = false
+		d.leaving, d.since = false, s.now
 		switch seat := s.seatOf(h.record.Key, d.site); s.cfg.Self {
 		case seat.first:
 			d.mirror = true // so that serve starts afresh
@@ -278,7 +305,7 @@ func (s *Server) onQuery(m *Message) {
 	answer := Message{Kind: Answer, Site: m.Site}
 	for _, h := range s.home.records[m.Key] {
 		r := &h.record
-		failed := r.Owner.Life == m.Failed.Life && r.Version <= m.Failed.Version
+		failed := r.Owner.Life == m.Version.Life && r.Version <= m.Version.Version
 		if !failed && h.expires > s.now && (len(r.Data) > 0 || !m.Key.shared()) {
 			answer.Records = append(answer.Records, *r)
 		}

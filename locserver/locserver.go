@@ -237,6 +237,7 @@ func (s *Server) handle(m Message) {
 		s.reply(&m, Message{Kind: Ack})
 		s.onOtherLife(&m.Records[0])
 	case Rehomed:
+		s.reply(&m, Message{Kind: Ack})
 		s.onRehomed(&m)
 	case Query:
 		s.onQuery(&m)

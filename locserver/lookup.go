@@ -71,7 +71,7 @@ func (s *Server) widen(l *lookup) {
 		ask, l.sites, l.due = ask[:1], ask[1:], s.now+nearWait
 	}
 	for _, site := range ask {
-		s.send(s.toHome(Message{Kind: Query, Token: l.token, Key: l.Key, Site: site, Failed: l.Failed}, s.place.HID))
+		s.send(s.toHome(Message{Kind: Query, Token: l.token, Key: l.Key, Site: site, Version: l.Failed}, s.place.HID))
 	}
 }
 

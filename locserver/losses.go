@@ -47,6 +47,7 @@ type loss struct {
 	Subcluster
 	at        time.Duration
 	gone      bool // false while only survivors have spoken of it
+	reported  bool // it is kept, since the next station to go may be its partner
 	size      int
 	survivors []shar.ID
 }
@@ -102,6 +103,9 @@ func (s *Server) loss(sub Subcluster) *loss {
 	})
 	for _, l := range w.losses {
 		if l.Subcluster == sub {
+			if l.reported {
+				*l = loss{Subcluster: sub, at: s.now} // it has come back since
+			}
 			return l
 		}
 	}
@@ -138,13 +142,12 @@ func (s *Server) reportLosses() {
 		}
 	}
 	var lost []Subcluster
-	w.losses = slices.DeleteFunc(w.losses, func(l *loss) bool {
-		report := ripe(l) && (l.Level > 0 || stations >= 2)
-		if report {
+	for _, l := range w.losses {
+		if ripe(l) && !l.reported && (l.Level > 0 || stations >= 2) {
+			l.reported = true
 			lost = append(lost, l.Subcluster)
 		}
-		return report
-	})
+	}
 	for part := range slices.Chunk(lost, maxLost) {
 		s.onLost(Message{Kind: Lost, From: s.place.HID, FromLife: s.cfg.Self.Life, Token: s.nextToken(), Lost: part})
 	}

@@ -24,6 +24,8 @@ type Record struct {
 	Proof []byte // the owner's signature, in a mesh with an authority
 }
 
+func (r *Record) version() Version { return Version{r.Owner.Life, r.Version} }
+
 // Site names one copy of a record: the cluster in which its home is chosen,
 // and which of that cluster's copies it is. A site in the top cluster has the
 // zero Cluster, whatever the top level is at the time.
@@ -47,8 +49,8 @@ const (
 	Mirror                     // Site, Records[0]; from a home to its runner-up
 	Ack                        // Records[0], if the home holds another life's instead
 	Conflict                   // Records[0]: another life has used the receiver's ID
-	Rehomed                    // Site, Key: the sender is now that copy's home
-	Query                      // Site, Key, and Failed
+	Rehomed                    // Site, Key: the sender is now that copy's home, and has that Version
+	Query                      // Site, Key, and the Version that failed
 	Answer                     // Site, Records; none means not found
 	Changed                    // Key: another record under a shared key has changed
 	Survivor                   // Lost[0], Count: the sender, one of Count in that subcluster, is in reach
@@ -87,7 +89,7 @@ type Message struct {
 
 	Site    Site
 	Key     Key
-	Failed  Version
+	Version Version
 	Records []Record
 	Lost    []Subcluster
 	Count   int

@@ -176,6 +176,10 @@ func (s *Server) onRehomed(m *Message) {
 	if p := s.publication(m.Key); p != nil {
 		if r := p.copy(m.Site); r != nil {
 			r.home = m.From
+			// It may have been a mirror that was out of reach when the record last changed.
+			if m.Version != p.record.version() && s.outbox.byToken[r.token] == nil {
+				s.register(p, r)
+			}
 		}
 	}
 }

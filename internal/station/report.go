@@ -84,5 +84,8 @@ func (s *Station) NameOf(id shar.ID) string {
 // Count returns one of the station's own counts, more cheaply than Totals.
 func (s *Station) Count(c tally.Counter) uint64 { return s.worker.Tally.Get(c) }
 
+// TopCopies lists those of another station's location that LS keeps here.
+func (s *Station) TopCopies(owner shar.Station) ([]int, shar.HID) { return s.ls.TopCopies(owner) }
+
 // Homes returns where LS keeps the station's location.
 func (s *Station) Homes() (near, top []shar.HID) { return s.ls.Homes() }

@@ -126,7 +126,7 @@ func (w *Writer) Location(m *locserver.Message) []byte {
 	w.Int(int(m.Guard.Level)).Int(int(m.Guard.Setbacks)).cost(m.Guard.Cost)
 	w.HID(m.From).Uint32(m.FromLife).Uint32(m.Token)
 	w.Int(m.Site.Cluster.Level).Uint32(uint32(m.Site.Cluster.Head)).Int(m.Site.Copy)
-	w.Uint(uint64(m.Key)).Uint32(m.Failed.Life).Uint(m.Failed.Version).Int(m.Count)
+	w.Uint(uint64(m.Key)).Uint32(m.Version.Life).Uint(m.Version.Version).Int(m.Count)
 	w.Array(len(m.Records))
 	for i := range m.Records {
 		w.Array(6).record(&m.Records[i]).Bytes(m.Records[i].Proof)
@@ -153,7 +153,7 @@ func (r *Reader) Location() (locserver.Message, error) {
 		Guard: dataforward.Guard{Level: uint8(r.Uint(shar.MaxRank)), Setbacks: uint8(r.Uint(math.MaxUint8)), Cost: r.cost()},
 		From:  r.HID(), FromLife: r.Uint32(), Token: r.Uint32(),
 		Site: locserver.Site{Cluster: r.cluster(), Copy: r.Int(math.MaxUint8)},
-		Key:  locserver.Key(r.Uint64()), Failed: locserver.Version{Life: r.Uint32(), Version: r.Uint64()},
+		Key:  locserver.Key(r.Uint64()), Version: locserver.Version{Life: r.Uint32(), Version: r.Uint64()},
 		Count: r.Int(maxList),
 	}
 	m.Records = readList(r, nil, 256, func() locserver.Record {

@@ -28,7 +28,7 @@ var (
 	}
 	sampleLocation = locserver.Message{
 		Kind: locserver.Register, To: shar.HID{0, 16}, Open: 1, Life: 2, Copy: 1, From: shar.HID{1, 32}, FromLife: 3, Token: 4,
-		Site: locserver.Site{Cluster: shar.Cluster{Level: 1, Head: 16}, Copy: 2}, Key: 1 << 40, Failed: locserver.Version{Life: 5, Version: 6},
+		Site: locserver.Site{Cluster: shar.Cluster{Level: 1, Head: 16}, Copy: 2}, Key: 1 << 40, Version: locserver.Version{Life: 5, Version: 6},
 		Records: []locserver.Record{{Key: 1 << 40, Owner: one, Version: 7, HID: shar.HID{1}, Data: []byte("d"), Proof: []byte("p")}},
 		Lost:    []locserver.Subcluster{{Level: 1, ID: 48}}, Count: 8,
 	}

@@ -90,7 +90,7 @@ func soakScript(t *testing.T, seed int) string {
 	if eager {
 		say("expect oracle")
 	}
-	say("expect delivered")
+	say("expect copies\nexpect delivered")
 	return b.String()
 }
 

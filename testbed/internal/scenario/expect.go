@@ -119,15 +119,20 @@ func (r *runner) isSHAR() bool {
 	return len(live) == 0 || r.Station(live[0]) != nil
 }
 
-var expectations = map[string]func(*args) func(*runner) error{
-	"oracle": func(*args) func(*runner) error {
+func checksSHAR(check func(*world.World) error) func(*args) func(*runner) error {
+	return func(*args) func(*runner) error {
 		return func(r *runner) error {
 			if !r.isSHAR() {
 				return errNotSHAR
 			}
-			return r.CheckOracle()
+			return check(r.World)
 		}
-	},
+	}
+}
+
+var expectations = map[string]func(*args) func(*runner) error{
+	"oracle": checksSHAR((*world.World).CheckOracle),
+	"copies": checksSHAR((*world.World).CheckCopies),
 	"delivered": func(*args) func(*runner) error {
 		return func(r *runner) error {
 			if r.isSHAR() {

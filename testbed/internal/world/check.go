@@ -103,6 +103,26 @@ func (w *World) CheckRoutes() error {
 	return nil
 }
 
+// CheckCopies checks that all three top copies of each station's location are current
+// and in its reach. One is enough to deliver, so the loss of two would show nowhere else.
+func (w *World) CheckCopies() error {
+	live := w.Live()
+	for _, i := range live {
+		owner := w.Station(i)
+		var kept [3]bool
+		for _, j := range live {
+			copies, hid := w.Station(j).TopCopies(owner.Self())
+			for _, n := range copies {
+				kept[n] = kept[n] || (hid.Equal(owner.HID()) && w.Connected(i, j))
+			}
+		}
+		if n := slices.Index(kept[:], false); n >= 0 {
+			return fmt.Errorf("no home has copy %d of the location of %v", n, w.ID(i))
+		}
+	}
+	return nil
+}
+
 // CheckDelivery sends a packet between connected pairs, all of them or a sample,
 // and to each place that is dead or out of reach, whose packet must come back.
 func (w *World) CheckDelivery(limit int) error {
