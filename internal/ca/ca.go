@@ -78,11 +78,7 @@ func Open(dir string) (*Authority, error) {
 	if err != nil {
 		return nil, err
 	}
-	items, err := Parse(string(text))
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	seeds, err := dataOf(path, items, PrivateKey)
+	seeds, err := parseKind(path, text, PrivateKey)
 	if err != nil {
 		return nil, err
 	}
@@ -146,16 +142,7 @@ func KeyOf(node *identity.Identity) Item {
 // Sign certifies a node's public key, given as text or as the path of a file. An
 // ID and a name belong to one key until that is revoked.
 func (a *Authority) Sign(nodeKey string, id shar.ID, name string) (Item, error) {
-	items, err := Parse(nodeKey)
-	if !strings.HasPrefix(strings.TrimSpace(nodeKey), itemPrefix) || !strings.Contains(nodeKey, ":") {
-		items, err = Read(nodeKey)
-	} else if nodeKey = "the key"; err != nil {
-		err = fmt.Errorf("the key: %w", err)
-	}
-	if err != nil {
-		return Item{}, err
-	}
-	keys, err := dataOf(nodeKey, items, NodeKey)
+	keys, err := readNodeKey(nodeKey)
 	if err != nil {
 		return Item{}, err
 	}
@@ -170,6 +157,13 @@ func (a *Authority) Sign(nodeKey string, id shar.ID, name string) (Item, error) 
 	item := Item{Certificate, signed}
 	path := filepath.Join(a.dir, issuedDir, fmt.Sprintf("%d-%s.cert", id, Fingerprint(c.SigningKey)))
 	return item, explainWrite(identity.ReplaceFile(path, []byte(item.Line())))
+}
+
+func readNodeKey(textOrPath string) ([][]byte, error) {
+	if isText := strings.HasPrefix(strings.TrimSpace(textOrPath), itemPrefix) && strings.Contains(textOrPath, ":"); !isText {
+		return ReadKind(textOrPath, NodeKey)
+	}
+	return parseKind("the key", textOrPath, NodeKey)
 }
 
 func (a *Authority) checkFree(c authority.Certificate) error {

@@ -1,10 +1,12 @@
 package ca
 
 import (
+	"errors"
 	"os"
 	"path/filepath"
 	"reflect"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/shar-mesh/shar"
@@ -64,12 +66,42 @@ func TestTheKeyIsPrivateAndNeverReplaced(t *testing.T) {
 	}
 }
 
+func TestAKeySavedByNotepadOpens(t *testing.T) {
+	dir := t.TempDir()
+	testenv.Check(t, Init(dir))
+	path := filepath.Join(dir, privateFile)
+	text, err := os.ReadFile(path)
+	testenv.Check(t, err)
+	testenv.Check(t, os.WriteFile(path, append([]byte("\ufeff"), text...), 0o600))
+	a, err := Open(dir)
+	testenv.Check(t, err)
+	a.Close()
+}
+
+func TestRevokingUnderSudoLeavesTheListToTheOwner(t *testing.T) {
+	testenv.RequireRoot(t)
+	const owner = 65534
+	a := newAuthority(t)
+	_, err := a.Sign(newKey(t), 7, "alice")
+	testenv.Check(t, errors.Join(err, os.Chown(a.dir, owner, owner), os.Chmod(a.dir, 0o700)))
+	_, _, err = a.Revoke("alice")
+	testenv.Check(t, err)
+	info, err := os.Stat(filepath.Join(a.dir, RevocationsFile))
+	testenv.Check(t, err)
+	if uid := info.Sys().(*syscall.Stat_t).Uid; uid != owner {
+		t.Errorf("the list belongs to user %d", uid)
+	}
+}
+
 func TestItemsSurviveMail(t *testing.T) {
 	key := newKey(t)
 	want, err := Parse(key)
 	testenv.Check(t, err)
 	if got, err := Parse("# from alice\r\n\r\n  " + key[:50] + " \r\n" + key[50:]); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %v, %v", got, err)
+	}
+	if _, err := Parse("\n"); err == nil || !strings.Contains(err.Error(), "empty") {
+		t.Errorf("what a failed 'shard ca sign > FILE' leaves: %v", err)
 	}
 	if _, err := Parse(strings.Replace(key, "-1:", "-2:", 1)); err == nil || !strings.Contains(err.Error(), "upgrade") {
 		t.Errorf("a later format: %v", err)

@@ -58,6 +58,9 @@ func Parse(text string) ([]Item, error) {
 			joined.WriteString(strings.Join(strings.Fields(line), ""))
 		}
 	}
+	if joined.Len() == 0 {
+		return nil, errors.New("it is empty: run the 'shard ca' command that should have written it again")
+	}
 	parts := strings.Split(joined.String(), itemPrefix)
 	if len(parts) < 2 || parts[0] != "" {
 		return nil, errors.New("it is not from 'shard ca': it should start with " + itemPrefix)
@@ -128,6 +131,15 @@ func ReadKind(path string, kind Kind) ([][]byte, error) {
 		return nil, err
 	}
 	return dataOf(path, items, kind)
+}
+
+// parseKind is ReadKind for text that came from some source.
+func parseKind(source, text string, kind Kind) ([][]byte, error) {
+	items, err := Parse(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", source, err)
+	}
+	return dataOf(source, items, kind)
 }
 
 func dataOf(source string, items []Item, kind Kind) ([][]byte, error) {

@@ -6,18 +6,22 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"os/user"
 	"path/filepath"
+	"strconv"
 	"syscall"
+
+	"github.com/shar-mesh/shar/internal/textfile"
 )
 
 const maxFileBytes = 16 << 10
 
-// ReadPrivate reads a small file that only its owner may read or write.
-func ReadPrivate(path, what string) ([]byte, error) {
+// readPrivate reads a small file that only its owner may read or write.
+func readPrivate(path, what string) ([]byte, error) {
 	f, err := os.Open(path)
 	switch {
 	case errors.Is(err, fs.ErrPermission):
-		return nil, fmt.Errorf("no permission to read the %s %s: run as its owner, or with sudo", what, path)
+		return nil, fmt.Errorf("the user %s has no permission to read the %s %s: run with sudo or, for a service, run 'sudo chown %[1]s %[3]s'", userName(), what, path)
 	case err != nil:
 		return nil, fmt.Errorf("cannot read the %s (%w): check the path", what, err)
 	}
@@ -37,6 +41,26 @@ func ReadPrivate(path, what string) ([]byte, error) {
 		return nil, fmt.Errorf("the %s is open to other users (mode %04o): run 'chmod 600 %s'", what, info.Mode().Perm(), path)
 	}
 	return data, nil
+}
+
+// ReadPrivate is readPrivate for a file that an editor may have saved.
+func ReadPrivate(path, what string) (string, error) {
+	data, err := readPrivate(path, what)
+	if err != nil {
+		return "", err
+	}
+	text, err := textfile.Decode(data)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", path, err)
+	}
+	return text, nil
+}
+
+func userName() string {
+	if u, err := user.Current(); err == nil {
+		return u.Username
+	}
+	return strconv.Itoa(os.Getuid())
 }
 
 // WriteState replaces a private file in the state directory. After a crash or
@@ -66,6 +90,7 @@ func writeAside(path string, data []byte, publish func(from, to string) error) e
 	}
 	defer os.Remove(f.Name())
 	defer f.Close()
+	adopt(f, dir)
 	if _, err := f.Write(data); err != nil {
 		return err
 	}
@@ -80,6 +105,15 @@ func writeAside(path string, data []byte, publish func(from, to string) error) e
 		d.Close()
 	}
 	return nil
+}
+
+// adopt gives what root writes in a private directory to that directory's owner,
+// so that one command under sudo does not lock the service, or the user, out.
+func adopt(f *os.File, dir string) {
+	if info, err := os.Stat(dir); err == nil && os.Geteuid() == 0 && info.Mode().Perm()&0o077 == 0 {
+		owner := info.Sys().(*syscall.Stat_t)
+		_ = f.Chown(int(owner.Uid), int(owner.Gid)) // Not every file system has owners.
+	}
 }
 
 func explainWrite(dir string, err error) error {

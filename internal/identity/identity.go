@@ -47,7 +47,7 @@ type Identity struct {
 // It never replaces a file that exists, however damaged.
 func Open(dir string) (*Identity, error) {
 	path := filepath.Join(dir, fileName)
-	data, err := ReadPrivate(path, "identity")
+	data, err := readPrivate(path, "identity")
 	if errors.Is(err, fs.ErrNotExist) {
 		fresh := Identity{seed: new([seedSize]byte)}
 		rand.Read(fresh.seed[:])
@@ -55,7 +55,7 @@ func Open(dir string) (*Identity, error) {
 		if err := CreateFile(path, fresh.encode()); err != nil && !errors.Is(err, fs.ErrExist) {
 			return nil, explainWrite(dir, err)
 		}
-		data, err = ReadPrivate(path, "identity")
+		data, err = readPrivate(path, "identity")
 	}
 	if err != nil {
 		return nil, err

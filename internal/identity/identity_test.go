@@ -128,6 +128,9 @@ func TestAPassphraseDependsOnTheMeshButNotOnTheKeyboard(t *testing.T) {
 	if composed.Bytes() != decomposed.Bytes() || composed.Bytes() == elsewhere.Bytes() {
 		t.Error("wrong keys")
 	}
+	if _, err := ParseKey("\x1b[32mcaf\u00e9 au lait\x1b[0m", "a"); err == nil {
+		t.Error("a terminal's color codes became part of a key")
+	}
 }
 
 func FuzzDecode(f *testing.F) {

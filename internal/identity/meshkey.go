@@ -15,8 +15,6 @@ import (
 
 	"golang.org/x/crypto/argon2"
 	"golang.org/x/text/unicode/norm"
-
-	"github.com/shar-mesh/shar/internal/textfile"
 )
 
 // KeySize is the length of a mesh key in bytes.
@@ -72,6 +70,9 @@ func ParseKey(text, mesh string) (Key, error) {
 	}
 	// Keyboards and editors differ in their spaces, and in how they compose accents.
 	text = strings.Join(strings.Fields(text), " ")
+	if strings.ContainsFunc(text, unicode.IsControl) {
+		return Key{}, errors.New("the passphrase has a control character in it, such as a terminal's color code: type it again")
+	}
 	key := argon2.IDKey(norm.NFC.Bytes([]byte(text)), []byte("shar mesh key 1 "+mesh), argonPasses, argonKiB, 1, KeySize)
 	debug.FreeOSMemory() // An idle daemon would not collect Argon2's memory for minutes.
 	return Key{(*[KeySize]byte)(key)}, nil
@@ -89,13 +90,9 @@ func decodeKey(text string) (Key, error) {
 // ReadKeyFile reads one key or passphrase a line, skipping blank lines and those
 // that start with #. The first key is used to send, and all are accepted.
 func ReadKeyFile(path, mesh string) ([]Key, error) {
-	data, err := ReadPrivate(path, "key file")
+	text, err := ReadPrivate(path, "key file")
 	if err != nil {
 		return nil, err
-	}
-	text, err := textfile.Decode(data)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	var keys []Key
 	for i, line := range strings.Split(text, "\n") {
