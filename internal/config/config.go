@@ -4,36 +4,20 @@ package config
 
 import (
 	"errors"
-	"fmt"
-	"io"
-	"log/slog"
-	"os"
-	"strings"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/spf13/pflag"
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/addr"
 	"github.com/shar-mesh/shar/internal/control"
-	"github.com/shar-mesh/shar/internal/directory"
-	"github.com/shar-mesh/shar/internal/identity"
 	"github.com/shar-mesh/shar/internal/underlay"
 	"github.com/shar-mesh/shar/internal/wire"
 )
-
-// KeyVariable is the environment variable that may hold the mesh key.
-const KeyVariable = "SHARD_KEY"
 
 // DefaultStateDir keeps a node's identity unless the options say otherwise.
 const DefaultStateDir = "/var/lib/shar"
 
 const maxDeviceName = 15
-
-var errNoLinks = errors.New("say where the other nodes are: --interface or --adhoc for those in range, --peer to call one, or --accept-peers to wait for calls")
-
-var errNoTrust = errors.New("choose who may join: --open for anyone in range, --key-file (or " + KeyVariable + ") with a key from 'shard keygen', or --ca and --cert")
 
 // Config is the daemon's options.
 type Config struct {
@@ -75,7 +59,7 @@ type Config struct {
 func New(flags *pflag.FlagSet) *Config {
 	c := &Config{Fanout: shar.DefaultFanout, Port: underlay.DefaultPort, MTU: wire.MTU, LogLevel: "info", LogFormat: "text"}
 	flags.StringArrayVar(&c.Interfaces, "interface", nil, "find neighbors on this interface: a `name`, or a pattern such as 'wl*' (repeatable)")
-	flags.StringArrayVar(&c.peers, "peer", nil, "link to the node at `host:port` across any IP network (repeatable)")
+	flags.StringArrayVar(&c.peers, "peer", nil, "link to the node at `host[:port]` across any IP network (repeatable)")
 	flags.Var((*idValue)(&c.ID), "id", "this node's ID (default: derived from its key)")
 	flags.StringVar(&c.Name, "name", "", "a `name` that others can use for this node (default: from the host name)")
 	flags.StringVar(&c.Mesh, "mesh", "shar", "the mesh's `name`, the same on every node")
@@ -96,7 +80,7 @@ func New(flags *pflag.FlagSet) *Config {
 	flags.Var(choice{&c.LogFormat, []string{"text", "json"}}, "log-format", "how to write the log")
 	flags.StringVar(&c.Metrics, "metrics", "", "serve Prometheus metrics at this `host:port`")
 	flags.StringVar(&c.File, "config", "", "read options from this TOML `file`, whose keys are these flags' names; flags win")
-	flags.BoolVar(&c.Check, "check", false, "check the options and the key, and exit without starting")
+	flags.BoolVar(&c.Check, "check", false, "check the options, keys and certificate, and exit without starting")
 	flags.BoolVar(&c.AcceptPeers, "accept-peers", false, "let any node link to this one with --peer, on any interface")
 	c.radio.add(flags)
 	c.addServices(flags)
@@ -119,7 +103,7 @@ func (c *Config) Load(flags *pflag.FlagSet) error {
 	if c.Plan, err = addr.Parse(c.ipv4Prefix, c.ipv6Prefix); err != nil {
 		return err
 	}
-	for _, check := range []func() error{c.checkRadios, c.checkLinks, c.checkNames, c.checkMetrics, c.checkServices, c.checkTrust, c.checkReach} {
+	for _, check := range []func() error{c.checkRadios, c.checkLinks, c.checkNames, c.checkPaths, c.checkMetrics, c.checkServices, c.checkTrust, c.checkReach} {
 		if err := check(); err != nil {
 			return err
 		}
@@ -127,95 +111,18 @@ func (c *Config) Load(flags *pflag.FlagSet) error {
 	return nil
 }
 
-func (c *Config) checkReach() error {
-	if len(c.Interfaces)+len(c.Peers) == 0 && !c.AcceptPeers {
-		return errNoLinks
-	}
-	return nil
-}
-
-func (c *Config) checkLinks() error {
-	for _, name := range c.Interfaces {
-		if strings.ContainsAny(name, ", \t") {
-			return fmt.Errorf("--interface %q is not one name: repeat the flag, or write a list in the config file", name)
-		}
-	}
-	c.Peers = nil
-	for _, text := range c.peers {
-		peer, err := underlay.ParsePeer(text, uint16(c.Port))
-		if err != nil {
-			return err
-		}
-		c.Peers = append(c.Peers, peer)
-	}
-	return underlay.CheckPatterns(c.Interfaces, c.Device)
-}
-
-func (c *Config) checkNames() (err error) {
-	if c.Name, err = ParseName(c.Name); err != nil {
+// LoadPartial is Load for a command that only looks: neither the links nor the
+// trust need be chosen.
+func (c *Config) LoadPartial(flags *pflag.FlagSet) error {
+	if err := c.Load(flags); err != nil && !errors.Is(err, errNoTrust) && !errors.Is(err, errNoLinks) {
 		return err
 	}
-	invisible := func(r rune) bool { return !unicode.IsPrint(r) }
-	switch {
-	case c.Mesh == "" || len(c.Mesh) > wire.MaxMeshName || !utf8.ValidString(c.Mesh) || strings.ContainsFunc(c.Mesh, invisible) || strings.TrimSpace(c.Mesh) != c.Mesh:
-		return fmt.Errorf("--mesh %q cannot be used: write 1 to %d bytes of printable text, with no space at either end", c.Mesh, wire.MaxMeshName)
-	case c.Device == "" || len(c.Device) > maxDeviceName || strings.ContainsAny(c.Device, "/:% ") || strings.ContainsFunc(c.Device, invisible):
-		return fmt.Errorf("--device %q cannot name an interface: write 1 to %d characters, such as shar0", c.Device, maxDeviceName)
-	case c.StateDir == "" || c.Socket == "":
+	return nil
+}
+
+func (c *Config) checkPaths() error {
+	if c.StateDir == "" || c.Socket == "" {
 		return errors.New("--state-dir and --socket cannot be empty: give a path, or leave them out")
 	}
-	return nil
-}
-
-// ParseName reads a node's name, which may be empty.
-func ParseName(text string) (string, error) {
-	name := strings.ToLower(text)
-	if name != "" && !directory.IsLabel(name) {
-		return "", fmt.Errorf("--name %q cannot be used: write up to %d of a-z, digits and inner hyphens, with at least one letter", name, directory.MaxLabel)
-	}
-	return name, nil
-}
-
-func (c *Config) checkTrust() error {
-	inEnvironment := os.Getenv(KeyVariable) != ""
-	switch {
-	case (c.CA == "") != (c.Cert == ""):
-		return errors.New("--ca and --cert go together: see 'shard ca --help'")
-	case c.Open && c.CA != "":
-		return errors.New("--open and --ca contradict each other: keep one")
-	case c.Open && c.KeyFile != "":
-		return errors.New("--open and --key-file contradict each other: keep one")
-	case c.Open && inEnvironment:
-		return errors.New("--open contradicts the key in " + KeyVariable + ": drop the flag, or unset the variable")
-	case !c.Open && c.KeyFile == "" && c.CA == "" && !inEnvironment:
-		return errNoTrust
-	}
-	return nil
-}
-
-// Keys reads the mesh keys anew: from the key file, or else the environment. The
-// first is used to send. An open mesh has none, and one with an authority needs none.
-func (c *Config) Keys() ([]identity.Key, error) {
-	switch {
-	case c.Open, c.KeyFile == "" && os.Getenv(KeyVariable) == "":
-		return nil, nil
-	case c.KeyFile != "":
-		return identity.ReadKeyFile(c.KeyFile, c.Mesh)
-	}
-	key, err := identity.ParseKey(os.Getenv(KeyVariable), c.Mesh)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", KeyVariable, err)
-	}
-	return []identity.Key{key}, nil
-}
-
-// Logger writes to w at the chosen level, in the chosen format. Both formats
-// quote text that holds control characters.
-func (c *Config) Logger(w io.Writer) *slog.Logger {
-	var level slog.Level
-	_ = level.UnmarshalText([]byte(c.LogLevel)) // The flag admits only valid levels.
-	if c.LogFormat == "json" {
-		return slog.New(slog.NewJSONHandler(w, &slog.HandlerOptions{Level: level}))
-	}
-	return slog.New(slog.NewTextHandler(w, &slog.HandlerOptions{Level: level}))
+	return control.CheckPath(c.Socket)
 }

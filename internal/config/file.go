@@ -65,14 +65,10 @@ func applyFile(flags *pflag.FlagSet, path string) error {
 func applyText(flags *pflag.FlagSet, path, text string) error {
 	var values map[string]any
 	if err := toml.Unmarshal([]byte(text), &values); err != nil {
-		if at, ok := errors.AsType[*toml.DecodeError](err); ok {
-			line, _ := at.Position()
-			path = fmt.Sprintf("%s:%d", path, line)
-		}
-		return fmt.Errorf(`%s: %s: write each option once, like name = "text", port = 5348 or open = true`, path, strings.TrimPrefix(err.Error(), "toml: "))
+		return explainSyntax(path, text, err)
 	}
 	trustChosen := false
-	flags.Visit(func(flag *pflag.Flag) { trustChosen = trustChosen || has(flag, ChoosesTrust) })
+	flags.VisitAll(func(flag *pflag.Flag) { trustChosen = trustChosen || flag.Changed && has(flag, ChoosesTrust) })
 
 	// The values come from the decoder, but only the parser knows their lines.
 	var parser unstable.Parser
@@ -101,6 +97,18 @@ func applyText(flags *pflag.FlagSet, path, text string) error {
 	return parser.Error()
 }
 
+func explainSyntax(path, text string, err error) error {
+	if at, ok := errors.AsType[*toml.DecodeError](err); ok {
+		number, _ := at.Position()
+		path = fmt.Sprintf("%s:%d", path, number)
+		// Web pages and word processors put these in, and they look like the real thing.
+		if lines := strings.Split(text, "\n"); number <= len(lines) && strings.ContainsAny(lines[number-1], "\u00a0“”„‘’") {
+			return fmt.Errorf(`%s: the line has a no-break space or curly quotes: type it again, with plain spaces and "`, path)
+		}
+	}
+	return fmt.Errorf(`%s: %s: write each option once, like name = "text", port = 5348 or open = true`, path, strings.TrimPrefix(err.Error(), "toml: "))
+}
+
 // set gives a flag a value of the file's. A repeatable flag takes a list too.
 func set(flag *pflag.Flag, value any, dir string) error {
 	list, isList := value.([]any)
@@ -126,10 +134,7 @@ func set(flag *pflag.Flag, value any, dir string) error {
 			text = filepath.Join(dir, text)
 		}
 		if err := flag.Value.Set(text); err != nil {
-			if flag.Value.Type() == "bool" {
-				err = errors.New("use true or false")
-			}
-			return fmt.Errorf("%s cannot be %q: %w", flag.Name, text, err)
+			return fmt.Errorf("%s cannot be %q: %w", flag.Name, text, Plainly(err))
 		}
 	}
 	return nil

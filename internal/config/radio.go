@@ -55,19 +55,3 @@ func (c *Config) checkRadios() error {
 	}
 	return nil
 }
-
-// Underlay says where these options have a daemon look for neighbours.
-func (c *Config) Underlay() control.Underlay {
-	return control.Underlay{Port: c.Port, Device: c.Device, Interfaces: slices.Clone(c.Interfaces), Radios: slices.Clone(c.Radios)}
-}
-
-// LoadPartial is Load for a command that only looks: trust need not be chosen.
-func (c *Config) LoadPartial(flags *pflag.FlagSet) error {
-	if err := c.Load(flags); err != nil && !errors.Is(err, errNoTrust) && !errors.Is(err, errNoLinks) {
-		return err
-	}
-	return nil
-}
-
-// TrustChosen reports whether the options say who may join.
-func (c *Config) TrustChosen() bool { return c.checkTrust() == nil }

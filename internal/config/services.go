@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -54,13 +53,9 @@ func (s *Services) addServices(flags *pflag.FlagSet) {
 	flags.StringVar(&s.Group, "group", "", "join the group of this `name`: see 'shard members'")
 }
 
-func (c *Config) checkServices() error {
-	if c.Name == "" && c.CA == "" {
-		host, _ := os.Hostname() // A node needs no name.
-		c.Name = nameOfHost(host)
-	}
-	if c.Group = strings.ToLower(c.Group); c.Group != "" && !directory.IsLabel(c.Group) {
-		return fmt.Errorf("--group %q cannot be used: write up to %d of a-z, digits and inner hyphens, with at least one letter", c.Group, directory.MaxLabel)
+func (c *Config) checkServices() (err error) {
+	if c.Group, err = parseLabel("--group", c.Group); err != nil {
+		return err
 	}
 	if err := c.checkAdvertised(); err != nil {
 		return err
@@ -121,14 +116,4 @@ func (c *Config) checkPin() error {
 		return fmt.Errorf("--use-gateway=%q names no node: give an ID, a mesh address or a name", node)
 	}
 	return nil
-}
-
-// nameOfHost makes a node's name of a host's, or returns "" if none can be made.
-func nameOfHost(host string) string {
-	host, _, _ = strings.Cut(strings.ToLower(host), ".")
-	name := strings.Join(strings.FieldsFunc(host, func(r rune) bool { return (r < 'a' || r > 'z') && (r < '0' || r > '9') }), "-")
-	if !directory.IsLabel(name) || name == "localhost" {
-		return ""
-	}
-	return name
 }

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -56,4 +57,20 @@ func (c choice) Set(text string) error {
 	}
 	*c.value = text
 	return nil
+}
+
+// Plainly rewords the refusal of one of pflag's own kinds of value, which speaks
+// of the function that parsed it. Other errors stay as they are.
+func Plainly(err error) error {
+	switch bad, ok := errors.AsType[*strconv.NumError](err); {
+	case !ok:
+		return err
+	case bad.Func == "ParseBool":
+		return errors.New("use true or false")
+	case errors.Is(err, strconv.ErrRange):
+		return errors.New("use a smaller number")
+	case bad.Func == "ParseUint":
+		return errors.New("use a whole number, with no sign")
+	}
+	return errors.New("use a whole number")
 }

@@ -114,7 +114,7 @@ func stream[T any](ctx context.Context, c Client, req request, each func(T) erro
 }
 
 func (c Client) dial(ctx context.Context) (net.Conn, error) {
-	if err := checkPath(c.Socket); err != nil {
+	if err := CheckPath(c.Socket); err != nil {
 		return nil, err
 	}
 	conn, err := new(net.Dialer).DialContext(ctx, "unix", c.Socket)

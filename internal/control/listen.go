@@ -11,9 +11,9 @@ import (
 	"time"
 )
 
-// checkPath refuses what does not fit a socket address, for which the kernel
+// CheckPath refuses what does not fit a socket address, for which the kernel
 // would only say "invalid argument".
-func checkPath(path string) error {
+func CheckPath(path string) error {
 	if limit := len(syscall.RawSockaddrUnix{}.Path) - 1; path == "" || len(path) > limit {
 		return fmt.Errorf("socket path %q must be 1 to %d bytes long: choose another with --socket", path, limit)
 	}
@@ -22,7 +22,7 @@ func checkPath(path string) error {
 
 // listen binds the socket, in place of one that a crashed daemon left.
 func listen(path string) (*net.UnixListener, error) {
-	if err := checkPath(path); err != nil {
+	if err := CheckPath(path); err != nil {
 		return nil, err
 	}
 	failed := func(err error) error {
