@@ -2,6 +2,7 @@ package doctor_test
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"fmt"
 	"net"
@@ -14,6 +15,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/control"
 	"github.com/shar-mesh/shar/internal/doctor"
 	"github.com/shar-mesh/shar/internal/identity"
 	"github.com/shar-mesh/shar/internal/labtest"
@@ -194,4 +196,54 @@ func TestFaultsOfTheHost(t *testing.T) {
 	if out, _ := p.run("$shard doctor --wait 0s"); !strings.Contains(out, "FAULT    hellos") || !strings.Contains(out, "-> start shard") {
 		t.Errorf("for people:\n%s", out)
 	}
+}
+
+func TestCertificates(t *testing.T) {
+	p := newPair(t)
+	dir := t.TempDir()
+	p.must(fmt.Sprintf(`cd %s; $shard ca init; $shard ca init --dir other
+		$shard ca sign "$($shard ca show --state-dir %s/state)" --id 1 >1.cert
+		$shard ca sign "$($shard ca show --state-dir %s/state)" --id 2 >2.cert`, dir, p.Dir(1), p.Dir(2)))
+	trust := func(authority string, id shar.ID) string {
+		return fmt.Sprintf("--ca %s/%s/ca.pub --cert %[1]s/%[3]d.cert", dir, authority, id)
+	}
+	p.start(2, strings.Fields(trust("shar-ca", 2))...)
+	p.expect(examine+trust("shar-ca", 1), doctor.OK, "neighbor", "node 2", "heard")
+	p.expect(examine+trust("other", 1), doctor.Fault, "key", "node 2", "another authority")
+	p.expect(examine+"--wait 0s "+trust("nosuch", 1), doctor.Fault, "certificate", "check the path")
+
+	p.start(1, strings.Fields(trust("shar-ca", 1))...)
+	p.must("$shard ca revoke 2 --dir " + dir + "/shar-ca")
+	testenv.Eventually(t, "node 2 is refused", func() bool { return strings.Contains(p.must("$shard neighbors"), "revoked") })
+	p.expect(examine, doctor.Fault, "certificate", "node 2", "revoked", "enroll it again")
+}
+
+func TestAConfigFileWithOptionsThatTheDoctorLacks(t *testing.T) {
+	p := newPair(t)
+	path := filepath.Join(t.TempDir(), "shard.toml")
+	testenv.Check(t, os.WriteFile(path, []byte("accept-peers = true\nkey-file = 'nosuch'\nmetrics = ':9348'\nlog-level = 'warn'\n"), 0o600))
+	p.expect("$shard doctor --json --open --config "+path, doctor.OK, "port", "free")
+}
+
+// A daemon mends these two faults in milliseconds, so a stand-in answers for it.
+type stuckDaemon struct{ control.Handler }
+
+func (stuckDaemon) Status(context.Context) (control.Status, error) {
+	return control.Status{ID: 1, Underlay: control.Underlay{Port: underlay.DefaultPort, Device: "shar0", Interfaces: []string{lab.Interface}}}, nil
+}
+
+func (stuckDaemon) Neighbors(context.Context) ([]control.Neighbor, error) { return nil, nil }
+
+func TestADaemonWithNoDeviceOrAddress(t *testing.T) {
+	p := newPair(t)
+	server, err := control.Listen(p.Socket(1))
+	testenv.Check(t, err)
+	go server.Serve(t.Context(), stuckDaemon{})
+	const quick = "$shard doctor --json --wait 0s"
+	p.expect(quick, doctor.Fault, "tun", "shar0 is down or gone", "start the daemon again")
+	p.expect("ip tuntap add shar0 mode tun; "+quick, doctor.Fault, "tun", "shar0 is down or gone")
+	if out, _ := p.run("ip link set shar0 up; " + quick); !strings.Contains(out, "shar0 is up") || strings.Contains(out, "no address") {
+		t.Errorf("with a device and an address:\n%s", out)
+	}
+	p.expect("ip address flush dev $if; "+quick, doctor.Fault, "address", "no address to send from", "give it an IPv4 address")
 }

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/shar-mesh/shar/internal/control"
+	"github.com/shar-mesh/shar/internal/link"
 )
 
 // stateHeard is that of a node that could be linked with, if a daemon ran here.
@@ -31,6 +32,9 @@ func (e *exam) checkNeighbors(neighbors []control.Neighbor) {
 		case stateHeard:
 			e.ok("neighbor", "%s is heard, and nothing is known against a link", who)
 		case control.StateRefused:
+			if n.Cause == string(link.OtherCertificate) {
+				n.Reason += ": to let it in, enroll it again with a new --state-dir; see 'shard ca --help'"
+			}
 			e.addSentence(Fault, n.Cause, who+" is heard, but ", n.Reason)
 		case control.StateOneWay:
 			e.add(Fault, "neighbor", fmt.Sprintf("run 'sudo shard doctor' on it, open UDP port %d in its firewall, or move closer", e.where.Port),

@@ -152,6 +152,12 @@ func TestBlocksAndHolders(t *testing.T) {
 			"proc/9/comm": "wpa_supplicant\n", "proc/9/cgroup": "0::/system.slice/wpa_supplicant.service\n",
 			"proc/9/fd/4": "->socket:[55]", "proc/net/packet": "0000 3 2 888e 7 1 0 0 55\n",
 		}, "sudo systemctl stop wpa_supplicant.service"},
+		{files{"proc/9/comm": "hostapd\n", "run/hostapd/wlan1": ""}, ""},
+		{files{"proc/9/comm": "hostapd\n", "run/hostapd/wlan0": ""}, "hostapd holds wlan0: free it with 'sudo kill 9'"},
+		{files{
+			"proc/9/comm": "hostapd\n", "proc/9/cgroup": "0::/system.slice/system-hostapd.slice/hostapd@wlan0.service\n",
+			"proc/9/fd/4": "->socket:[55]", "proc/net/packet": "0000 3 3 888e 7 1 0 0 55\n",
+		}, "sudo systemctl stop hostapd@wlan0.service"},
 		{files{"proc/9/comm": "iwd\n", "proc/9/cgroup": "0::/system.slice/iwd.service\n"}, "sudo systemctl stop iwd.service"},
 	} {
 		host := fstest.MapFS{"proc/self/ns/net": {Mode: fs.ModeSymlink, Data: []byte("net:[1]")}}
