@@ -8,7 +8,16 @@ import (
 
 	"github.com/google/nftables"
 	"github.com/google/nftables/expr"
+	"github.com/google/nftables/userdata"
 	"golang.org/x/sys/unix"
+)
+
+const (
+	tablePrefix = "shar-"
+	// changedChain names, in its comments, the settings to put back. It is on no
+	// hook. Kept there, the list lasts just as long as they do: past a crash, and
+	// not past a reboot.
+	changedChain = "changed"
 )
 
 // filter is our table in nftables. Accepting there overrides no other table.
@@ -19,12 +28,13 @@ type filter struct {
 	// not begin to forward to each other.
 	opened     []string
 	openedIPv6 bool
+	changed    settings
 }
 
 type match = []expr.Any
 
 func (f *filter) table() *nftables.Table {
-	return &nftables.Table{Family: nftables.TableFamilyINet, Name: "shar-" + f.Device}
+	return &nftables.Table{Family: nftables.TableFamilyINet, Name: tablePrefix + f.Device}
 }
 
 func (f *filter) present() bool {
@@ -39,7 +49,13 @@ func (f *filter) without() *nftables.Conn {
 	return c
 }
 
-func (f *filter) remove() error { return f.without().Flush() }
+// undo puts the settings back, and only then removes the table that limits them.
+func (f *filter) undo() error {
+	if err := f.changed.lower(); err != nil {
+		return err
+	}
+	return f.without().Flush()
+}
 
 func (f *filter) install() error {
 	c := f.without()
@@ -82,6 +98,11 @@ func (f *filter) install() error {
 	}
 	if f.openedIPv6 {
 		forward(meta(expr.MetaKeyNFPROTO, unix.NFPROTO_IPV6), drop)
+	}
+	changed := c.AddChain(&nftables.Chain{Table: table, Name: changedChain})
+	for _, s := range f.changed {
+		comment := userdata.AppendString(nil, userdata.TypeComment, string(s))
+		c.AddRule(&nftables.Rule{Table: table, Chain: changed, Exprs: match{&expr.Verdict{Kind: expr.VerdictContinue}}, UserData: comment})
 	}
 	return c.Flush()
 }

@@ -22,6 +22,9 @@ func (*Forwarder) Apply() error { return errors.ErrUnsupported }
 // Close has nothing to undo.
 func (*Forwarder) Close() error { return nil }
 
+// Sweep has nothing to undo.
+func Sweep() error { return nil }
+
 // UplinkRoutes fails.
 func UplinkRoutes(string) ([]netip.Prefix, error) { return nil, errors.ErrUnsupported }
 

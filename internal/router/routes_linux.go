@@ -65,7 +65,7 @@ func UplinkRoutes(uplink string) ([]netip.Prefix, error) {
 // Default sends to the mesh what the host would send by its default route. That
 // route stays as it is, and the daemon's own datagrams keep to it.
 //
-// Our route is in a table of its own, numbered as the port. It goes with the
+// Our route is in a table of its own, numbered after the port. It goes with the
 // device, so the rules that a killed daemon leaves behind change nothing.
 type Default struct {
 	Device    string
