@@ -13,9 +13,9 @@ import (
 	"github.com/shar-mesh/shar/testbed/bench"
 )
 
-func init() { register(newBenchCommand) }
+func init() { register(benchCommand) }
 
-func newBenchCommand() *cobra.Command {
+func benchCommand() *cobra.Command {
 	options := bench.Defaults()
 	var asJSON bool
 	cmd := &cobra.Command{
@@ -28,7 +28,7 @@ A missed target is shown in the table, and is not an error.`,
 		Example: `  sudo shard bench
   sudo shard bench --measures tcp,rtt --peers wireguard-go --repeats 5
   sudo shard bench --measures idle --rest 10s --window 30s --json`,
-		Args: cobra.NoArgs,
+		Args: asInUse,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			start := time.Now()
 			options.Progress = func(line string) {

@@ -43,7 +43,7 @@ func caDirFlag(cmd *cobra.Command) *string {
 }
 
 func caInitCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "init", Short: "Make a new authority", Example: "  shard ca init --dir ~/shar-ca", Args: cobra.NoArgs}
+	cmd := &cobra.Command{Use: "init", Short: "Make a new authority", Example: "  shard ca init --dir ~/shar-ca", Args: asInUse}
 	dir := caDirFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if err := ca.Init(*dir); err != nil {
@@ -61,7 +61,7 @@ func caSignCommand() *cobra.Command {
 		Short:   "Print a certificate for a node",
 		Long:    "Print a certificate for a node. KEY is what 'shard ca show' printed there, or a\nfile that holds it.",
 		Example: "  shard ca sign alice.pub --id 7 --name alice > alice.cert",
-		Args:    cobra.ExactArgs(1),
+		Args:    asInUse,
 	}
 	dir := caDirFlag(cmd)
 	idText := cmd.Flags().String("id", "", "the node's ID, a `number`")
@@ -71,7 +71,7 @@ func caSignCommand() *cobra.Command {
 		id, idErr := shar.ParseID(*idText)
 		name, nameErr := config.ParseName(*nameText)
 		if err := errors.Join(idErr, nameErr); err != nil {
-			return exitError{code: exitUsage, err: err}
+			return usageError(err)
 		}
 		a, err := ca.Open(*dir)
 		if err != nil {
@@ -95,7 +95,7 @@ func caShowCommand() *cobra.Command {
 be. With a file, say what it holds. With an authority's directory, list the nodes
 that it has certified.`,
 		Example: "  sudo shard ca show > alice.pub\n  shard ca show alice.cert\n  shard ca show shar-ca",
-		Args:    cobra.MaximumNArgs(1),
+		Args:    asInUse,
 	}
 	stateDir := cmd.Flags().String("state-dir", config.DefaultStateDir, "the `directory` that keeps this node's identity")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
@@ -167,7 +167,7 @@ revocation to the daemon on this machine, which spreads it.
 If the authority's machine is not in the mesh, copy the file 'revocations' from
 its directory to any node, and give that FILE there. That needs no key.`,
 		Example: "  sudo shard ca revoke alice\n  sudo shard ca revoke ./revocations",
-		Args:    cobra.ExactArgs(1),
+		Args:    asInUse,
 	}
 	dir := caDirFlag(cmd)
 	var client control.Client

@@ -6,9 +6,9 @@ import (
 	"github.com/shar-mesh/shar/testbed/demo"
 )
 
-func init() { register(newDemoCommand) }
+func init() { register(demoCommand) }
 
-func newDemoCommand() *cobra.Command {
+func demoCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "demo",
 		Short: "Watch a mesh of real daemons form, carry a ping, and repair a cut",
@@ -16,7 +16,7 @@ func newDemoCommand() *cobra.Command {
 across them by ID, cut a link and show the repair, then clean up.
 It needs Linux and root, and leaves the machine's own network alone.`,
 		Example: "  sudo shard demo",
-		Args:    cobra.NoArgs,
+		Args:    asInUse,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return demo.Run(cmd.Context(), "", cmd.OutOrStdout()) },
 	}
 }

@@ -15,6 +15,13 @@ import (
 
 func init() { register(doctorCommand) }
 
+// The doctor takes the flags of 'shard run' that describe a node, so that one word
+// turns one command line into the other. Its help lists those that it examines.
+var (
+	notForDoctor = strings.Fields("check metrics log-level log-format")
+	examined     = strings.Fields("adhoc channel radio-mode interface mesh fanout open key-file ca cert port socket config")
+)
+
 func doctorCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "doctor",
@@ -26,18 +33,23 @@ with 1 if it finds a fault.
 With a daemon running, it checks that daemon. Without one, give it the options
 that you would give 'shard run'; with none it checks every Wi-Fi card.`,
 		Example: "  sudo shard doctor\n  sudo shard doctor --adhoc wlan0 --key-file mesh.key --json",
-		Args:    cobra.NoArgs,
+		Args:    asInUse,
 	}
-	// It takes any command line of 'shard run', but lists only what it looks at.
-	flags, listed := cmd.Flags(), strings.Fields("adhoc channel radio-mode interface mesh fanout open key-file port socket config")
-	o := doctor.Options{Config: config.New(flags)}
-	flags.VisitAll(func(f *pflag.Flag) { f.Hidden = !slices.Contains(listed, f.Name) })
+	// The daemon's options are a set of their own, so that any config file reads.
+	flags, options := cmd.Flags(), pflag.NewFlagSet("run", pflag.ContinueOnError)
+	o := doctor.Options{Config: config.New(options)}
+	options.VisitAll(func(f *pflag.Flag) {
+		if !slices.Contains(notForDoctor, f.Name) {
+			f.Hidden = !slices.Contains(examined, f.Name)
+			flags.AddFlag(f)
+		}
+	})
 	flags.DurationVar(&o.Wait, "wait", doctor.DefaultWait, "listen for hellos for at most this long; an idle node sends one in 16s")
 	asJSON := flags.Bool("json", false, "print JSON")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		if err := o.Config.LoadPartial(flags); err != nil {
-			return exitError{code: exitUsage, err: err}
+		if err := o.Config.LoadPartial(options); err != nil {
+			return usageError(err)
 		}
 		o.Listening = func() { cmd.PrintErrf("Listening for hellos, for up to %v.\n", o.Wait) }
 		report, err := doctor.Run(cmd.Context(), o)

@@ -15,7 +15,7 @@ func gatewaysCommand() *cobra.Command {
 		Long: `List the nodes that share an uplink with --gateway, and ping each. A star marks
 the one that this node uses. One that is silent went away without a goodbye.`,
 		Example: "  shard gateways",
-		Args:    cobra.NoArgs,
+		Args:    asInUse,
 	}
 	q := newQuery(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -29,7 +29,6 @@ the one that this node uses. One that is silent went away without a goodbye.`,
 			cmd.PrintErrln("No node shares an uplink.")
 			return nil
 		}
-		yes := map[bool]string{true: "yes", false: "no"}
 		rows := [][]string{{"ID", "NAME", "STATE", "HOPS", "RTT", "IPV4", "IPV6"}}
 		for _, g := range gateways {
 			state, hops := "silent", ""
@@ -39,7 +38,7 @@ the one that this node uses. One that is silent went away without a goodbye.`,
 			if g.InUse {
 				state += "*"
 			}
-			rows = append(rows, []string{g.ID.String(), g.Name, state, hops, unlessZero("%.2fms", g.RTTMs), yes[g.IPv4], yes[g.IPv6]})
+			rows = append(rows, []string{g.ID.String(), g.Name, state, hops, unlessZero("%.2fms", g.RTTMs), yesNo(g.IPv4), yesNo(g.IPv6)})
 		}
 		return printTable(cmd.OutOrStdout(), rows)
 	}

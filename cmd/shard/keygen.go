@@ -18,7 +18,7 @@ func keygenCommand() *cobra.Command {
 only its owner can read, or in the SHARD_KEY environment variable.`,
 		Example: `  (umask 077; shard keygen > mesh.key)
   sudo shard run --interface wlan0 --key-file mesh.key`,
-		Args: cobra.NoArgs,
+		Args: asInUse,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			_, err := fmt.Fprintln(cmd.OutOrStdout(), identity.GenerateKey())
 			return err

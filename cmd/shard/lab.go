@@ -2,26 +2,22 @@ package main
 
 import (
 	"fmt"
-	"io"
-	"os"
-	"strconv"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/shar-mesh/shar/internal/labinit"
 	"github.com/shar-mesh/shar/testbed/lab"
 	"github.com/shar-mesh/shar/testbed/topology"
 )
 
-func init() { register(newLabCommand) }
+func init() { register(labCommand) }
 
-func newLabCommand() *cobra.Command {
+func labCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "lab",
 		Short: "Run real daemons in network namespaces or containers",
 		Long: `Run real daemons on a topology. Each node has one interface, which only its
-neighbours hear, as on a radio. A lab stays up until 'shard lab down'.
+neighbors hear, as on a radio. A lab stays up until 'shard lab down'.
 It needs Linux and root. A NODE is an ID, or a name from the topology file.`,
 		Example: `  sudo shard lab up grid:4x4
   sudo shard lab exec 1 ping 10.192.0.16
@@ -32,8 +28,8 @@ It needs Linux and root. A NODE is an ID, or a name from the topology file.`,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
 	name := cmd.PersistentFlags().String("name", "default", "the lab to work on; several can run side by side")
-	cmd.AddCommand(newLabUp(name), newLabDown(name), newLabList(name), newLabCheck(name), newLabMap(name), newLabExport(), newLabInit())
-	cmd.AddCommand(newLabNodeCommands(name)...)
+	cmd.AddCommand(labUpCommand(name), labDownCommand(name), labListCommand(name), labCheckCommand(name), labMapCommand(name), labExportCommand(), labInitCommand())
+	cmd.AddCommand(labNodeCommands(name)...)
 	return cmd
 }
 
@@ -46,12 +42,7 @@ type labPlan struct {
 func (p *labPlan) addTo(cmd *cobra.Command) {
 	cmd.Flags().Uint64Var(&p.seed, "seed", 1, "seed for geo graphs, and for the IDs of named nodes")
 	cmd.Flags().IntVar(&p.options.Fanout, "fanout", 0, "the daemons' fanout (default: their own)")
-	cmd.Args = func(cmd *cobra.Command, args []string) error {
-		if dash := cmd.ArgsLenAtDash(); dash >= 0 {
-			args = args[:dash]
-		}
-		return cobra.ExactArgs(1)(cmd, args)
-	}
+	cmd.Args = asInUse
 }
 
 func (p *labPlan) load(cmd *cobra.Command, args []string) (*topology.Graph, error) {
@@ -63,7 +54,7 @@ func (p *labPlan) load(cmd *cobra.Command, args []string) (*topology.Graph, erro
 	return g, err
 }
 
-func newLabUp(name *string) *cobra.Command {
+func labUpCommand(name *string) *cobra.Command {
 	var plan labPlan
 	cmd := &cobra.Command{
 		Use:   "up TOPOLOGY [-- RUN-FLAGS...]",
@@ -98,31 +89,7 @@ grid:WxH, tree:N, clique:N or geo:N. Flags after -- go to every 'shard run'.`,
 	return cmd
 }
 
-// labProgress counts in place on a terminal, and elsewhere prints a line for
-// every hundred nodes. finish ends a line that was cut short.
-func labProgress(w io.Writer) (progress func(stage string, done, total int), finish func()) {
-	file, ok := w.(*os.File)
-	terminal := ok && term.IsTerminal(int(file.Fd()))
-	open := false
-	finish = func() {
-		if open {
-			_, _ = fmt.Fprintln(w)
-		}
-		open = false
-	}
-	return func(stage string, done, total int) {
-		if terminal {
-			_, _ = fmt.Fprintf(w, "\r%s: %d/%d", stage, done, total)
-			if open = true; done == total {
-				finish()
-			}
-		} else if done == total || done%100 == 0 {
-			_, _ = fmt.Fprintf(w, "%s: %d/%d\n", stage, done, total)
-		}
-	}, finish
-}
-
-func newLabExport() *cobra.Command {
+func labExportCommand() *cobra.Command {
 	var plan labPlan
 	cmd := &cobra.Command{
 		Use:     "export TOPOLOGY [-- RUN-FLAGS...]",
@@ -140,75 +107,17 @@ func newLabExport() *cobra.Command {
 	return cmd
 }
 
-func newLabDown(name *string) *cobra.Command {
+func labDownCommand(name *string) *cobra.Command {
 	return &cobra.Command{
 		Use:     "down",
 		Short:   "Remove a lab, even a half-built one, and all that runs in it",
 		Example: "  sudo shard lab down --name ring",
-		Args:    cobra.NoArgs,
+		Args:    asInUse,
 		RunE:    func(*cobra.Command, []string) error { return lab.Down(*name) },
 	}
 }
 
-func newLabList(name *string) *cobra.Command {
-	return &cobra.Command{
-		Use:     "list",
-		Short:   "List the labs, or with --name the nodes of one",
-		Example: "  sudo shard lab list\n  sudo shard lab list --name default",
-		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			if cmd.Flags().Changed("name") {
-				return printLabNodes(cmd.OutOrStdout(), *name)
-			}
-			return printLabs(cmd.OutOrStdout())
-		},
-	}
-}
-
-func printLabs(w io.Writer) error {
-	names, err := lab.List()
-	if err != nil {
-		return err
-	}
-	rows := [][]string{{"NAME", "DRIVER", "NODES", "RUNNING", "LINKS"}}
-	for _, name := range names {
-		l, err := lab.Open(name)
-		if err != nil {
-			rows = append(rows, []string{name, "unfinished", "", "", ""})
-			continue
-		}
-		g, running := l.Graph(), 0
-		for _, n := range g.Nodes {
-			if l.PID(n.ID) != 0 {
-				running++
-			}
-		}
-		rows = append(rows, []string{name, l.Driver(), strconv.Itoa(len(g.Nodes)), strconv.Itoa(running), strconv.Itoa(len(g.Links))})
-	}
-	return printTable(w, rows)
-}
-
-func printLabNodes(w io.Writer, name string) error {
-	l, err := lab.Open(name)
-	if err != nil {
-		return err
-	}
-	rows := [][]string{{"ID", "NAME", "ADDRESS", "PID"}}
-	for _, n := range l.Graph().Nodes {
-		address, v6 := lab.Address(n.ID)
-		if !address.IsValid() {
-			address = v6
-		}
-		pid := ""
-		if p := l.PID(n.ID); p != 0 {
-			pid = strconv.Itoa(p)
-		}
-		rows = append(rows, []string{n.ID.String(), n.Name, address.String(), pid})
-	}
-	return printTable(w, rows)
-}
-
-func newLabInit() *cobra.Command {
+func labInitCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:                "init INTERFACE ARGS...",
 		Short:              "Inside a container of the lab, wait for the interface and then run shard",

@@ -10,7 +10,7 @@ import (
 	"github.com/shar-mesh/shar/testbed/lab"
 )
 
-func newLabCheck(name *string) *cobra.Command {
+func labCheckCommand(name *string) *cobra.Command {
 	var options lab.CheckOptions
 	var asJSON bool
 	cmd := &cobra.Command{
@@ -20,7 +20,7 @@ func newLabCheck(name *string) *cobra.Command {
 has answered. Exits with 1 if some pair never does. Convergence is timed from the
 last up, cut, heal, kill or start, so run the check straight after it.`,
 		Example: "  sudo shard lab up grid:7x7 && sudo shard lab check --pairs 500",
-		Args:    cobra.NoArgs,
+		Args:    asInUse,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			l, err := lab.Open(*name)
 			if err != nil {

@@ -18,11 +18,11 @@ import (
 // labAction gets the nodes that the command line starts with, and the rest of it.
 type labAction func(cmd *cobra.Command, l *lab.Lab, ids []shar.ID, rest []string) error
 
-func newLabNodeCommands(name *string) []*cobra.Command {
+func labNodeCommands(name *string) []*cobra.Command {
 	command := func(use, short, example string, act labAction) *cobra.Command {
 		nodes := strings.Count(use, "NODE")
 		return &cobra.Command{
-			Use: use, Short: short, Example: "  sudo shard lab " + example, Args: cobra.ExactArgs(nodes),
+			Use: use, Short: short, Example: "  sudo shard lab " + example, Args: asInUse,
 			RunE: func(cmd *cobra.Command, args []string) error {
 				l, err := lab.Open(*name)
 				if err != nil {
@@ -40,7 +40,12 @@ func newLabNodeCommands(name *string) []*cobra.Command {
 	}
 	run := command("exec NODE COMMAND...", "Run a program of this machine in a node's network",
 		"exec 1 ping 10.192.0.2\n  sudo shard lab exec 1 shard routes", labExec)
-	run.Args = cobra.MinimumNArgs(2)
+	run.Args = func(cmd *cobra.Command, args []string) error {
+		if len(args) > 1 && args[1] != "--" && strings.HasPrefix(args[1], "-") {
+			return fmt.Errorf("%q is not a program: put the lab's flags before the node", args[1])
+		}
+		return asInUse(cmd, args)
+	}
 	run.Flags().SetInterspersed(false)
 	return []*cobra.Command{
 		run,
@@ -70,7 +75,7 @@ func labLog(cmd *cobra.Command, l *lab.Lab, ids []shar.ID, _ []string) error {
 func labExec(cmd *cobra.Command, l *lab.Lab, ids []shar.ID, args []string) error {
 	if args[0] == "--" {
 		if args = args[1:]; len(args) == 0 {
-			return exitError{exitUsage, errors.New("nothing follows --: name the program to run")}
+			return usageError(errors.New("nothing follows --: name the program to run"))
 		}
 	}
 	if self, err := os.Executable(); err == nil && args[0] == "shard" {

@@ -15,6 +15,8 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/shar-mesh/shar/internal/version"
 )
 
 // Exit codes. Only ping departs from them, to follow ping(8).
@@ -94,9 +96,12 @@ func newRoot() *cobra.Command {
 		Example: `  sudo shard demo
   sudo shard run --interface wlan0 --id 1 --open
   shard ping 2`,
+		Version:       version.String(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
+	root.SetVersionTemplate(versionLine())
+	root.SetFlagErrorFunc(explainFlag)
 	for _, build := range commands {
 		root.AddCommand(build())
 	}

@@ -22,7 +22,7 @@ func manualCommand() *cobra.Command {
 		Short:   "Print the manual page",
 		Example: "  shard manual | man -l -",
 		Hidden:  true,
-		Args:    cobra.NoArgs,
+		Args:    asInUse,
 		Run:     func(cmd *cobra.Command, _ []string) { printManual(cmd.OutOrStdout(), newRoot()) },
 	}
 }

@@ -29,7 +29,7 @@ func mapCommand() *cobra.Command {
 	})
 }
 
-func newLabMap(name *string) *cobra.Command {
+func labMapCommand(name *string) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "map",
 		Short: "Serve a live map of the whole lab",
@@ -49,10 +49,10 @@ Pick two nodes to see the path between them. Cuts and repairs show as they happe
 // servingMap completes a command that serves the page that open returns.
 func servingMap(cmd *cobra.Command, open func() (http.Handler, error)) *cobra.Command {
 	address := cmd.Flags().String("listen", "127.0.0.1:8348", "serve the page at this `host:port`; port 0 takes a free one")
-	cmd.Args = cobra.NoArgs
+	cmd.Args = asInUse
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if err := web.CheckAddress("--listen", *address); err != nil {
-			return exitError{code: exitUsage, err: err}
+			return usageError(err)
 		}
 		page, err := open()
 		if err != nil {

@@ -21,7 +21,7 @@ func membersCommand() *cobra.Command {
 alive, has left, or is dead: it stopped answering. Those that have gone are
 listed for ten minutes.`,
 		Example: "  shard members\n  shard members --watch --json",
-		Args:    cobra.NoArgs,
+		Args:    asInUse,
 	}
 	q := newQuery(cmd)
 	watch := cmd.Flags().Bool("watch", false, "print a line for each member, and then one for each change")

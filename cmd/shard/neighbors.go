@@ -25,7 +25,7 @@ A star marks the path in use. The states are:
   one-way  is heard, but does not hear this node
   refused  is heard, but cannot be linked with; the reason follows the table`,
 		Example: "  shard neighbors\n  shard neighbors --netjson",
-		Args:    cobra.NoArgs,
+		Args:    asInUse,
 	}
 	q := newQuery(cmd)
 	asNetJSON := cmd.Flags().Bool("netjson", false, "print a NetJSON NetworkGraph")
@@ -57,7 +57,11 @@ func printNeighbors(w io.Writer, neighbors []control.Neighbor) error {
 	reasons := ""
 	for _, n := range neighbors {
 		if n.Reason != "" {
-			reasons += fmt.Sprintf("%s is %s: %s\n", nodeLabel(n.ID, n.Name), printable(string(n.State)), printable(n.Reason))
+			state := printable(string(n.State))
+			if n.State == control.StateDoubt {
+				state = "in doubt"
+			}
+			reasons += fmt.Sprintf("%s is %s: %s\n", nodeLabel(n.ID, n.Name), state, printable(n.Reason))
 		}
 		cost := unlessZero("%d", n.Cost)
 		if len(n.Paths) == 0 {
@@ -83,12 +87,4 @@ func printNeighbors(w io.Writer, neighbors []control.Neighbor) error {
 	}
 	_, err := fmt.Fprint(w, "\n", reasons)
 	return err
-}
-
-// unlessZero formats a figure, or leaves the cell empty if there is none.
-func unlessZero[T comparable](format string, v T) string {
-	if v == *new(T) {
-		return ""
-	}
-	return fmt.Sprintf(format, v)
 }

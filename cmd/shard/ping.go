@@ -43,9 +43,9 @@ type pingReport struct {
 	Node      string         `json:"node"`
 	Sent      int            `json:"sent"`
 	Received  int            `json:"received"`
-	RTTMinMs  float64        `json:"rtt_min_ms"`
-	RTTMeanMs float64        `json:"rtt_mean_ms"`
-	RTTMaxMs  float64        `json:"rtt_max_ms"`
+	RTTMsMin  float64        `json:"rtt_ms_min"`
+	RTTMsMean float64        `json:"rtt_ms_mean"`
+	RTTMsMax  float64        `json:"rtt_ms_max"`
 	Probes    []control.Echo `json:"probes"`
 }
 
@@ -124,11 +124,11 @@ func (r *pingReport) count(echo control.Echo) {
 	if !echo.Reached {
 		return
 	}
-	if r.Received++; r.Received == 1 || echo.RTTMs < r.RTTMinMs {
-		r.RTTMinMs = echo.RTTMs
+	if r.Received++; r.Received == 1 || echo.RTTMs < r.RTTMsMin {
+		r.RTTMsMin = echo.RTTMs
 	}
-	r.RTTMaxMs = max(r.RTTMaxMs, echo.RTTMs)
-	r.RTTMeanMs += (echo.RTTMs - r.RTTMeanMs) / float64(r.Received)
+	r.RTTMsMax = max(r.RTTMsMax, echo.RTTMs)
+	r.RTTMsMean += (echo.RTTMs - r.RTTMsMean) / float64(r.Received)
 }
 
 func (p *pinger) summarize(w io.Writer, r pingReport) error {
@@ -137,7 +137,7 @@ func (p *pinger) summarize(w io.Writer, r pingReport) error {
 	}
 	line := fmt.Sprintf("%d sent, %d received, %d%% lost", r.Sent, r.Received, 100*(r.Sent-r.Received)/max(r.Sent, 1))
 	if r.Received > 0 {
-		line += fmt.Sprintf(", rtt min/avg/max %.2f/%.2f/%.2f ms", r.RTTMinMs, r.RTTMeanMs, r.RTTMaxMs)
+		line += fmt.Sprintf(", rtt min/avg/max %.2f/%.2f/%.2f ms", r.RTTMsMin, r.RTTMsMean, r.RTTMsMax)
 	}
 	_, err := fmt.Fprintln(w, line)
 	return err

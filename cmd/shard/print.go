@@ -63,3 +63,18 @@ func printTable(w io.Writer, rows [][]string) error {
 	}
 	return table.Flush()
 }
+
+// unlessZero formats a figure, or leaves the cell empty if there is none.
+func unlessZero[T comparable](format string, v T) string {
+	if v == *new(T) {
+		return ""
+	}
+	return fmt.Sprintf(format, v)
+}
+
+func yesNo(b bool) string {
+	if b {
+		return "yes"
+	}
+	return "no"
+}

@@ -116,6 +116,21 @@ func TestQueries(t *testing.T) {
 		{"trace 8", 1, "2 * shard: 8 was not reached"},
 		{"trace 7 --json", 0, `"node": "7", "reached": true`},
 		{"version --json", 0, `"version": "`},
+		{"--version", 0, "shard v"},
+		{"run wlan0", 2, `"wlan0" belongs to no flag, and run takes only flags`},
+		{"run --use-gateway alice", 2, "write --use-gateway=alice"},
+		{"run --channel six", 2, `--channel cannot be "six": use a whole number`},
+		{"run --open=yes", 2, "use true or false"},
+		{"run --check --open --accept-peers --socket /" + strings.Repeat("s", 200), 2, "choose another with --socket"},
+		{"doctor --metrics :9348", 2, "unknown flag: --metrics"},
+		{"doctor --check", 2, "unknown flag: --check"},
+		{"lab cut 1", 2, "NODE is missing: write 'shard lab cut NODE NODE'"},
+		{"lab up -- --open", 2, "TOPOLOGY is missing"},
+		{"lab exec 1", 2, "COMMAND is missing"},
+		{"lab exec 1 --name x true", 2, "put the lab's flags before the node"},
+		{"lab export line:2 -- --mesh x", 0, "--mesh"},
+		{"sim a b", 2, `"b" is one argument too many`},
+		{"sim", 2, "there is no topology"},
 		{"statsu", 2, "Did you mean this? status"},
 	} {
 		t.Run(c.line, func(t *testing.T) {
@@ -142,6 +157,15 @@ func TestEscapedJSONKeepsItsMeaning(t *testing.T) {
 	var got string
 	if err := errors.Join(printJSON(&out, want), json.Unmarshal([]byte(out.String()), &got)); err != nil || got != want {
 		t.Errorf("got %q, %v", got, err)
+	}
+}
+
+func TestAFailedSimulationLeavesNoPicture(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "mesh.svg")
+	var out strings.Builder
+	code := execute(t.Context(), []string{"sim", "nosuch:1", "--svg", path}, &out, &out)
+	if _, err := os.Stat(path); code != exitFailure || err == nil {
+		t.Errorf("exit %d, %v: %s", code, err, &out)
 	}
 }
 

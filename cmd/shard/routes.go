@@ -1,11 +1,13 @@
 package main
 
 import (
+	"slices"
 	"strconv"
 
 	"github.com/spf13/cobra"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/control"
 	"github.com/shar-mesh/shar/internal/netjson"
 )
 
@@ -19,7 +21,7 @@ func routesCommand() *cobra.Command {
 node belongs to, so the list stays short however large the mesh is. At level 0
 a subcluster is a single node.`,
 		Example: "  shard routes\n  shard routes --clusters",
-		Args:    cobra.NoArgs,
+		Args:    asInUse,
 	}
 	q := newQuery(cmd)
 	asNetJSON := cmd.Flags().Bool("netjson", false, "print NetJSON NetworkRoutes")
@@ -37,25 +39,22 @@ a subcluster is a single node.`,
 
 func showRoutes(cmd *cobra.Command, q *query, asNetJSON bool) error {
 	routes, err := q.client.Routes(cmd.Context())
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
-	case q.json:
+	}
+	if q.json {
 		return printJSON(cmd.OutOrStdout(), routes)
-	case asNetJSON:
-		status, err := q.client.Status(cmd.Context())
-		if err != nil {
-			return err
-		}
-		neighbors, err := q.client.Neighbors(cmd.Context())
-		if err != nil {
-			return err
-		}
-		return printJSON(cmd.OutOrStdout(), netjson.NewRoutes(status, neighbors, routes))
 	}
 	neighbors, err := q.client.Neighbors(cmd.Context())
 	if err != nil {
 		return err
+	}
+	if asNetJSON {
+		status, err := q.client.Status(cmd.Context())
+		if err != nil {
+			return err
+		}
+		return printJSON(cmd.OutOrStdout(), netjson.NewRoutes(status, neighbors, routes))
 	}
 	names := map[shar.ID]string{}
 	for _, n := range neighbors {
@@ -76,16 +75,13 @@ func showClusters(cmd *cobra.Command, q *query) error {
 	if err != nil {
 		return err
 	}
+	slices.SortStableFunc(clusters, func(a, b control.Cluster) int { return a.Level - b.Level })
 	if q.json {
 		return printJSON(cmd.OutOrStdout(), clusters)
 	}
 	rows := [][]string{{"LEVEL", "CLUSTER", "PRIMARY", "SUBCLUSTERS"}}
 	for _, c := range clusters {
-		primary := "no"
-		if c.Primary {
-			primary = "yes"
-		}
-		rows = append(rows, []string{strconv.Itoa(c.Level), clusterLabel(c.Head), primary, joinIDs(c.Subclusters)})
+		rows = append(rows, []string{strconv.Itoa(c.Level), clusterLabel(c.Head), yesNo(c.Primary), joinIDs(c.Subclusters)})
 	}
 	return printTable(cmd.OutOrStdout(), rows)
 }

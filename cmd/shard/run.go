@@ -10,6 +10,7 @@ import (
 
 	"github.com/shar-mesh/shar/internal/config"
 	"github.com/shar-mesh/shar/internal/daemon"
+	"github.com/shar-mesh/shar/internal/router"
 )
 
 func init() { register(runCommand) }
@@ -26,12 +27,12 @@ SIGHUP reads the key file again. SIGINT and SIGTERM stop the daemon.`,
 		Example: `  sudo shard run --adhoc wlan0 --open
   sudo shard run --interface wlan0 --id 1 --open
   sudo shard run --interface 'wl*' --peer hub.example.org --key-file mesh.key`,
-		Args: cobra.NoArgs,
+		Args: asInUse,
 	}
 	cfg := config.New(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if err := cfg.Load(cmd.Flags()); err != nil {
-			return exitError{code: exitUsage, err: err}
+			return usageError(err)
 		}
 		if cfg.Check {
 			err := daemon.Check(cfg)
@@ -46,9 +47,13 @@ SIGHUP reads the key file again. SIGINT and SIGTERM stop the daemon.`,
 		signal.Notify(hangups, syscall.SIGHUP)
 		defer signal.Stop(hangups)
 
-		log := daemon.NewLogWriter(cmd.ErrOrStderr())
-		defer log.Close()
-		d, err := daemon.Open(cfg, cfg.Logger(log))
+		out := daemon.NewLogWriter(cmd.ErrOrStderr())
+		defer out.Close()
+		log := cfg.Logger(out)
+		if err := router.Sweep(); err != nil {
+			log.Warn(err.Error())
+		}
+		d, err := daemon.Open(cfg, log)
 		if err != nil {
 			return err
 		}

@@ -4,13 +4,11 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/shar-mesh/shar/testbed/sim"
 )
@@ -38,18 +36,20 @@ scenario may bring its own.`,
   shard sim geo:1000 --changes --json
   shard sim geo:100 --protocol all --radio --flows
   shard sim --scenario cut.scenario`,
-		Args: cobra.MaximumNArgs(1),
+		Args: asInUse,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) == 1 {
 				opts.Topology = args[0]
+			} else if opts.Scenario == "" {
+				return usageError(errors.New("there is no topology: name a file, a generator such as geo:100, or a --scenario"))
 			}
 			for _, name := range []string{"seed", "fanout", "pairs"} {
 				if f := cmd.Flags().Lookup(name); f.Changed && f.Value.String() == "0" {
-					return exitError{exitUsage, fmt.Errorf("--%s cannot be 0: give a larger number", name)}
+					return usageError(fmt.Errorf("--%s cannot be 0: give a larger number", name))
 				}
 			}
 			if opts.Protocol == "all" && (opts.Changes || svgPath != "") {
-				return exitError{exitUsage, errors.New("--changes and --svg are for one protocol: name one in --protocol")}
+				return usageError(errors.New("--changes and --svg are for one protocol: name one in --protocol"))
 			}
 			return runSim(cmd, opts, svgPath, asJSON)
 		},
@@ -74,16 +74,14 @@ func runSim(cmd *cobra.Command, opts sim.Options, svgPath string, asJSON bool) e
 	var picture bytes.Buffer
 	if svgPath != "" {
 		// Find out now, not after a long run, and leave an old picture alone till then.
-		f, err := os.OpenFile(svgPath, os.O_WRONLY|os.O_CREATE, 0o644)
-		if err != nil {
+		if err := checkWritable(svgPath); err != nil {
 			return fmt.Errorf("cannot write the picture: %w; choose another path for --svg", err)
 		}
-		_ = f.Close()
 		opts.SVG = &picture
 	}
 	line := &progressLine{out: cmd.ErrOrStderr()}
 	opts.Log = line
-	if f, ok := line.out.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
+	if isTerminal(line.out) {
 		line.next, opts.Progress = time.Now().Add(time.Second), line.show
 	}
 	all, protocols := opts.Protocol == "all", []string{opts.Protocol}
@@ -119,86 +117,16 @@ func runSim(cmd *cobra.Command, opts sim.Options, svgPath string, asJSON bool) e
 	return err
 }
 
-// progressLine is a log with one more line at its end, which is rewritten.
-type progressLine struct {
-	out   io.Writer
-	next  time.Time
-	shown bool
-}
-
-func (p *progressLine) Write(b []byte) (int, error) {
-	p.clear()
-	return p.out.Write(b)
-}
-
-func (p *progressLine) clear() {
-	if p.shown {
-		_, _ = io.WriteString(p.out, "\r\x1b[K")
-		p.shown = false
-	}
-}
-
-func (p *progressLine) show(phase string, elapsed time.Duration) {
-	if now := time.Now(); now.After(p.next) {
-		p.next, p.shown = now.Add(200*time.Millisecond), true
-		_, _ = fmt.Fprintf(p.out, "\r\x1b[K%s: %.2f s simulated", phase, elapsed.Seconds())
-	}
-}
-
-// printSim prints a column for each report.
-func printSim(w io.Writer, reports []*sim.Report) error {
-	f, r := fmt.Sprintf, reports[0]
-	var table [][]string
-	add := func(label string, cell func(*sim.Report) string) {
-		row := []string{label}
-		for _, r := range reports {
-			row = append(row, cell(r))
-		}
-		if strings.Join(row, "") != label {
-			table = append(table, row)
-		}
-	}
-	optional := func(format string, v *float64) string {
-		if v == nil {
-			return ""
-		}
-		return f(format, *v)
-	}
-	add("protocol", func(r *sim.Report) string { return r.Protocol })
-	add("converged", func(r *sim.Report) string {
-		if !r.Converged {
-			return f("not in %.0f s", r.ConvergedS)
-		}
-		return f("%.2f s", r.ConvergedS)
-	})
-	add(f("delivery, of %d pairs", r.Pairs), func(r *sim.Report) string { return f("%.4g", r.Delivery) })
-	add("first packet", func(r *sim.Report) string { return f("%.0f ms", 1000*r.FirstPacketS) })
-	add("stretch, mean (p99)", func(r *sim.Report) string { return f("%.3f (%.2f)", r.StretchMean, r.StretchP99) })
-	add("routes, mean (max)", func(r *sim.Report) string { return f("%.1f (%d)", r.RoutesMean, r.RoutesMax) })
-	add("fragments, mean", func(r *sim.Report) string { return f("%.1f", r.FragmentsMean) })
-	add("location records, max", func(r *sim.Report) string { return f("%d", r.RecordsMax) })
-	add("idle traffic of a node", func(r *sim.Report) string { return f("%.1f B/s", r.IdleBytesPerNodeS) })
-	add("gap after a cut", func(r *sim.Report) string { return optional("%.2f s", r.RepairS) })
-	add("delivery while walking", func(r *sim.Report) string { return optional("%.4g", r.WalkingDelivery) })
-	if _, err := fmt.Fprintf(w, "%d nodes, %d links, fanout %d, seed %d\n\n", r.Nodes, r.Links, r.Fanout, r.Seed); err != nil {
+// checkWritable leaves a file as it was, or absent.
+func checkWritable(path string) error {
+	_, absent := os.Lstat(path)
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o644)
+	if err != nil {
 		return err
 	}
-	if err := printTable(w, table); err != nil || len(r.Changes) == 0 {
-		return err
+	f.Close()
+	if absent != nil {
+		return os.Remove(path)
 	}
-	rows := [][]string{{"EVENT", "SAMPLES", "RECORDS", "MESSAGES", "BYTES", "TOUCHED", "QUIET", "LS-MESSAGES", "LS-BYTES", "LS-TOUCHED", "LS-QUIET", "FLOWS-LOST"}}
-	for _, c := range append([]sim.Change{{Event: "cold start", Samples: 1, Work: r.ColdStart}}, r.Changes...) {
-		row := []string{c.Event, f("%d", c.Samples), f("%d", c.Records)}
-		for _, e := range []sim.Effort{c.Routing, c.Location} {
-			row = append(row, f("%d", e.Messages), f("%d", e.Bytes), f("%d", e.Touched), f("%.2fs", e.QuietS))
-		}
-		if row = append(row, ""); c.Flows > 0 {
-			row[len(row)-1] = f("%.2fs", c.LostS)
-		}
-		rows = append(rows, row)
-	}
-	if _, err := fmt.Fprintln(w); err != nil {
-		return err
-	}
-	return printTable(w, rows)
+	return nil
 }

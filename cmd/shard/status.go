@@ -12,17 +12,14 @@ import (
 	"github.com/shar-mesh/shar/internal/control"
 )
 
-func init() {
-	register(statusCommand)
-	register(locateCommand)
-}
+func init() { register(statusCommand) }
 
 func statusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "status",
 		Short:   "Show this node's identity, counters and warnings",
 		Example: "  shard status\n  shard status --json",
-		Args:    cobra.NoArgs,
+		Args:    asInUse,
 	}
 	q := newQuery(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -66,28 +63,4 @@ func statusRows(s control.Status) [][]string {
 		rows = append(rows, []string{"Warning", warning})
 	}
 	return rows
-}
-
-func locateCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:   "locate NODE",
-		Short: "Look up a node's place in the hierarchy",
-		Long: `Ask the location service for a node's hierarchical address (HID): its ID, then
-its cluster head at each level. NODE is an ID, a mesh address or a name.`,
-		Example: "  shard locate 42",
-		Args:    oneNode,
-	}
-	q := newQuery(cmd)
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		at, err := q.client.Locate(cmd.Context(), args[0])
-		if err != nil {
-			return err
-		}
-		if q.json {
-			return printJSON(cmd.OutOrStdout(), at)
-		}
-		_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s is at %s\n", nodeLabel(at.ID, at.Name), at.HID)
-		return err
-	}
-	return cmd
 }

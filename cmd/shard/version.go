@@ -11,15 +11,20 @@ import (
 
 func init() { register(versionCommand) }
 
+const platform = runtime.GOOS + "/" + runtime.GOARCH
+
+func versionLine() string {
+	return fmt.Sprintf("shard %s (%s, %s)\n", version.String(), runtime.Version(), platform)
+}
+
 func versionCommand() *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{
 		Use:     "version",
 		Short:   "Print the version of this program",
 		Example: "  shard version",
-		Args:    cobra.NoArgs,
+		Args:    asInUse,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			platform := runtime.GOOS + "/" + runtime.GOARCH
 			if asJSON {
 				return printJSON(cmd.OutOrStdout(), struct {
 					Version  string `json:"version"`
@@ -27,7 +32,7 @@ func versionCommand() *cobra.Command {
 					Platform string `json:"platform"`
 				}{version.String(), runtime.Version(), platform})
 			}
-			_, err := fmt.Fprintf(cmd.OutOrStdout(), "shard %s (%s, %s)\n", version.String(), runtime.Version(), platform)
+			_, err := fmt.Fprint(cmd.OutOrStdout(), versionLine())
 			return err
 		},
 	}

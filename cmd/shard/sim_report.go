@@ -1,0 +1,67 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"strings"
+
+	"github.com/shar-mesh/shar/testbed/sim"
+)
+
+// printSim prints a column for each report.
+func printSim(w io.Writer, reports []*sim.Report) error {
+	f, r := fmt.Sprintf, reports[0]
+	var table [][]string
+	add := func(label string, cell func(*sim.Report) string) {
+		row := []string{label}
+		for _, r := range reports {
+			row = append(row, cell(r))
+		}
+		if strings.Join(row, "") != label {
+			table = append(table, row)
+		}
+	}
+	optional := func(format string, v *float64) string {
+		if v == nil {
+			return ""
+		}
+		return f(format, *v)
+	}
+	add("protocol", func(r *sim.Report) string { return r.Protocol })
+	add("converged", func(r *sim.Report) string {
+		if !r.Converged {
+			return f("not in %.0f s", r.ConvergedS)
+		}
+		return f("%.2f s", r.ConvergedS)
+	})
+	add(f("delivery, of %d pairs", r.Pairs), func(r *sim.Report) string { return f("%.4g", r.Delivery) })
+	add("first packet", func(r *sim.Report) string { return f("%.0f ms", 1000*r.FirstPacketS) })
+	add("stretch, mean (p99)", func(r *sim.Report) string { return f("%.3f (%.2f)", r.StretchMean, r.StretchP99) })
+	add("routes, mean (max)", func(r *sim.Report) string { return f("%.1f (%d)", r.RoutesMean, r.RoutesMax) })
+	add("fragments, mean", func(r *sim.Report) string { return f("%.1f", r.FragmentsMean) })
+	add("location records, max", func(r *sim.Report) string { return f("%d", r.RecordsMax) })
+	add("idle traffic of a node", func(r *sim.Report) string { return f("%.1f B/s", r.IdleBytesPerNodeS) })
+	add("gap after a cut", func(r *sim.Report) string { return optional("%.2f s", r.RepairS) })
+	add("delivery while walking", func(r *sim.Report) string { return optional("%.4g", r.WalkingDelivery) })
+	if _, err := fmt.Fprintf(w, "%d nodes, %d links, fanout %d, seed %d\n\n", r.Nodes, r.Links, r.Fanout, r.Seed); err != nil {
+		return err
+	}
+	if err := printTable(w, table); err != nil || len(r.Changes) == 0 {
+		return err
+	}
+	rows := [][]string{{"EVENT", "SAMPLES", "RECORDS", "MESSAGES", "BYTES", "TOUCHED", "QUIET", "LS-MESSAGES", "LS-BYTES", "LS-TOUCHED", "LS-QUIET", "FLOWS-LOST"}}
+	for _, c := range append([]sim.Change{{Event: "cold start", Samples: 1, Work: r.ColdStart}}, r.Changes...) {
+		row := []string{c.Event, f("%d", c.Samples), f("%d", c.Records)}
+		for _, e := range []sim.Effort{c.Routing, c.Location} {
+			row = append(row, f("%d", e.Messages), f("%d", e.Bytes), f("%d", e.Touched), f("%.2fs", e.QuietS))
+		}
+		if row = append(row, ""); c.Flows > 0 {
+			row[len(row)-1] = f("%.2fs", c.LostS)
+		}
+		rows = append(rows, row)
+	}
+	if _, err := fmt.Fprintln(w); err != nil {
+		return err
+	}
+	return printTable(w, rows)
+}
