@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -18,7 +19,11 @@ import (
 	"github.com/shar-mesh/shar/internal/netwatch"
 )
 
-const busTimeout = 2 * time.Second
+const (
+	// The first call may have to start polkit, which takes a small machine seconds.
+	registerWithin = 25 * time.Second
+	revertWithin   = 2 * time.Second
+)
 
 // Register has systemd-resolved send the zone to our servers until the context
 // ends. Where that cannot be done, it logs what to do instead.
@@ -28,17 +33,22 @@ func Register(ctx context.Context, device string, servers []netip.Addr, log *slo
 		return
 	}
 	// A device that was deleted and made again is a new link to resolved.
-	index := 0
+	index, advised := 0, false
 	pass := func() error {
 		link, err := net.InterfaceByName(device)
 		if err != nil || link.Index == index {
 			return nil
 		}
-		index = link.Index
-		if err := tellResolved(index, settings(servers)...); err != nil {
+		err = tellResolved(ctx, registerWithin, link.Index, settings(servers)...)
+		if err != nil && !advised && ctx.Err() == nil {
+			advised = true
 			log.Info("systemd-resolved did not take .shar, so run this", "error", err,
 				"line", fmt.Sprintf("resolvectl dns %s %s; resolvectl domain %[1]s '~shar'", device, servers[0]))
 		}
+		if timedOut(err) {
+			return err // The watcher tries again.
+		}
+		index = link.Index
 		return nil
 	}
 	watcher, err := netwatch.Open(false)
@@ -51,8 +61,16 @@ func Register(ctx context.Context, device string, servers []netip.Addr, log *slo
 	<-ctx.Done()
 	watcher.Close()
 	if index != 0 {
-		_ = tellResolved(index, busCall{method: "RevertLink"}) // It forgets a link that goes, too.
+		_ = tellResolved(context.WithoutCancel(ctx), revertWithin, index, busCall{method: "RevertLink"}) // It forgets a link that goes, too.
 	}
+}
+
+// timedOut tells a bus that was too slow from one that refused.
+func timedOut(err error) bool {
+	refusal, _ := errors.AsType[dbus.Error](err)
+	return errors.Is(err, context.DeadlineExceeded) || slices.Contains([]string{
+		"org.freedesktop.DBus.Error.NoReply", "org.freedesktop.DBus.Error.Timeout", "org.freedesktop.DBus.Error.TimedOut",
+	}, refusal.Name)
 }
 
 // resolvedIsHere looks for resolved's stub in our own network namespace. The bus
@@ -94,8 +112,8 @@ func settings(servers []netip.Addr) []busCall {
 }
 
 // tellResolved keeps no connection, which would cost an idle daemon memory.
-func tellResolved(index int, calls ...busCall) error {
-	ctx, cancel := context.WithTimeout(context.Background(), busTimeout)
+func tellResolved(ctx context.Context, within time.Duration, index int, calls ...busCall) error {
+	ctx, cancel := context.WithTimeout(ctx, within)
 	defer cancel()
 	bus, err := dbus.ConnectSystemBus(dbus.WithContext(ctx))
 	if err != nil {
@@ -106,7 +124,7 @@ func tellResolved(index int, calls ...busCall) error {
 	for _, c := range calls {
 		arguments := append([]any{int32(index)}, c.arguments...)
 		if err := manager.CallWithContext(ctx, "org.freedesktop.resolve1.Manager."+c.method, 0, arguments...).Err; err != nil {
-			return errors.New(c.method + ": " + err.Error())
+			return fmt.Errorf("%s: %w", c.method, err)
 		}
 	}
 	return nil
