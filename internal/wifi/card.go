@@ -45,9 +45,10 @@ func (r channelRule) open() bool { return !r.disabled && !r.listenOnly && !r.rad
 
 // nl80211's interface types.
 const (
-	kindIBSS    = 1
-	kindStation = 2
-	kindMesh    = 7
+	kindIBSS        = 1
+	kindStation     = 2
+	kindAccessPoint = 3
+	kindMesh        = 7
 )
 
 func (m Mode) kind() uint32 {
@@ -89,7 +90,7 @@ func noCard(name string, cards []string) error {
 // Problems lists what keeps the card out of a cell, the most basic first.
 func (c *Card) Problems(cell Cell) []*Problem {
 	host := os.DirFS("/")
-	all := []*Problem{c.modeProblem(cell.Mode), blockProblem(host, c.Name), holderProblem(host, c.Name, c.Index), c.channelProblem(cell.Channel)}
+	all := []*Problem{c.modeProblem(cell.Mode), blockProblem(host, c.Name), holderProblem(host, c), c.channelProblem(cell.Channel)}
 	return slices.DeleteFunc(all, func(p *Problem) bool { return p == nil })
 }
 

@@ -32,7 +32,8 @@ func blockProblem(host fs.FS, name string) *Problem {
 }
 
 // holderProblem finds a program that would take the card back to its own mode.
-func holderProblem(host fs.FS, name string, index int) *Problem {
+func holderProblem(host fs.FS, card *Card) *Problem {
+	name, index := card.Name, card.Index
 	held := func(by, command string) *Problem {
 		return &Problem{"holder", by + " holds " + name, "free it with '" + command + "'"}
 	}
@@ -64,7 +65,9 @@ func holderProblem(host fs.FS, name string, index int) *Problem {
 			}
 		default:
 			_, noSocket := fs.Stat(host, path.Join("run", program, name))
-			if hasOption(args, "-i", name) || noSocket == nil || listensOn(host, pid, index) {
+			// hostapd needs neither kind of socket, but it leaves its mark on the card.
+			serves := program == "hostapd" && card.kind == kindAccessPoint
+			if serves || hasOption(args, "-i", name) || noSocket == nil || listensOn(host, pid, index) {
 				found = held(program, stopCommand(host, pid, program))
 			}
 		}

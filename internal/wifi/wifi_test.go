@@ -168,7 +168,7 @@ func TestBlocksAndHolders(t *testing.T) {
 			}
 		}
 		got := ""
-		for _, p := range []*Problem{blockProblem(host, "wlan0"), holderProblem(host, "wlan0", 7)} {
+		for _, p := range []*Problem{blockProblem(host, "wlan0"), holderProblem(host, &Card{Name: "wlan0", Index: 7, kind: kindStation})} {
 			if p != nil {
 				got += p.Error()
 			}
@@ -176,6 +176,14 @@ func TestBlocksAndHolders(t *testing.T) {
 		if !strings.Contains(got, c.want) || (got == "") != (c.want == "") {
 			t.Errorf("%q: got %q, want %q", c.files, got, c.want)
 		}
+	}
+}
+
+func TestHostapdIsKnownByTheCardsMode(t *testing.T) {
+	host := fstest.MapFS{"proc/9/comm": {Data: []byte("hostapd\n")}, "proc/9/cgroup": {Data: []byte("0::/system.slice/hostapd.service\n")}}
+	p := holderProblem(host, &Card{Name: "wlan0", Index: 7, kind: kindAccessPoint})
+	if p == nil || p.Error() != "hostapd holds wlan0: free it with 'sudo systemctl stop hostapd.service'" {
+		t.Errorf("got %v", p)
 	}
 }
 
