@@ -148,3 +148,16 @@ func FuzzReadRequest(f *testing.F) {
 		}
 	})
 }
+
+func TestAStrictUmaskDoesNotHideTheSocket(t *testing.T) {
+	defer syscall.Umask(syscall.Umask(0o077))
+	t.Chdir(t.TempDir())
+	server, err := Listen("run/s")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer server.Close()
+	if info, err := os.Stat("run"); err != nil || info.Mode().Perm() != 0o755 {
+		t.Errorf("got %v, %v", info, err)
+	}
+}

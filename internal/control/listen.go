@@ -29,7 +29,7 @@ func listen(path string) (*net.UnixListener, error) {
 		return fmt.Errorf("cannot make the control socket (%w): run as root, or choose another path with --socket", err)
 	}
 	dir := filepath.Dir(path)
-	if err := os.MkdirAll(dir, 0o755); err != nil { // Every local user may ask for the status.
+	if err := makePublicDir(dir); err != nil {
 		return nil, failed(err)
 	}
 	// Without the lock, two daemons that start together could each take the
@@ -65,6 +65,18 @@ func listen(path string) (*net.UnixListener, error) {
 		return nil, failed(err)
 	}
 	return listener, nil
+}
+
+// makePublicDir lets every local user reach the socket, whatever the umask. A
+// directory that exists stays as its owner made it.
+func makePublicDir(dir string) error {
+	if _, err := os.Stat(dir); err == nil {
+		return nil
+	}
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return err
+	}
+	return os.Chmod(dir, 0o755)
 }
 
 // lockBriefly tries for a tenth of a second to lock f until it is closed.
