@@ -1,7 +1,9 @@
 package rival
 
 import (
+	"bytes"
 	"slices"
+	"sort"
 	"time"
 
 	"github.com/shar-mesh/shar"
@@ -30,6 +32,10 @@ type hsr struct {
 	sendAt time.Duration
 	sentAt time.Duration
 	locator
+
+	// Scratch space: around a hub, link states run to kilobytes and are sent in thousands.
+	incoming       hsrFrame
+	outgoing, body []byte
 }
 
 type level struct {
@@ -38,7 +44,8 @@ type level struct {
 	// tunnels lead to the neighbours at this level, each over at most three links of
 	// the level below. Level 0 has none.
 	tunnels []tunnel
-	heard   []*linkState // by ID
+	ends    map[shar.ID]int // the index of each neighbour's tunnel
+	heard   []*linkState    // by ID
 }
 
 type tunnel struct {
@@ -50,7 +57,7 @@ type tunnel struct {
 type linkState struct {
 	from   shar.ID
 	above  shar.HID // its head at this level, and theirs
-	links  []hsrLink
+	links  hsrLinks
 	agents agents // those below it, to its head; all, from a head to its members
 
 	place int // of a neighbour at level 0
@@ -71,10 +78,9 @@ func (s *linkState) head() shar.ID {
 }
 
 func (s *linkState) hopsTo(id shar.ID) (int, bool) {
-	for _, l := range s.links {
-		if l.to == id {
-			return l.hops, true
-		}
+	i := sort.Search(s.links.len(), func(i int) bool { return s.links.to(i) >= id })
+	if i < s.links.len() && s.links.to(i) == id {
+		return s.links.at(i).hops, true
 	}
 	return 0, id == s.from
 }
@@ -99,10 +105,8 @@ func (l *level) state(id shar.ID) *linkState {
 }
 
 func (l *level) tunnel(to shar.ID) *tunnel {
-	for i := range l.tunnels {
-		if via := l.tunnels[i].via; via[len(via)-1] == to {
-			return &l.tunnels[i]
-		}
+	if i, ok := l.ends[to]; ok {
+		return &l.tunnels[i]
 	}
 	return nil
 }
@@ -155,9 +159,9 @@ func (h *hsr) cluster(now time.Duration) {
 			}
 		}
 		if n+1 == len(h.levels) {
-			h.levels = append(h.levels, &level{since: now})
+			h.levels = append(h.levels, &level{since: now, ends: map[shar.ID]int{}})
 		}
-		h.levels[n+1].tunnels = h.dig(neighbors)
+		h.dig(h.levels[n+1], neighbors)
 	}
 	h.hid = hid[:min(len(hid), maxLevels+1)]
 }
@@ -189,27 +193,26 @@ func (h *hsr) elect(now time.Duration, l *level, neighbors []*linkState) {
 
 // dig finds the shortest tunnel to each adjacent cluster's head, from the link
 // states of this head's neighbours.
-func (h *hsr) dig(neighbors []*linkState) []tunnel {
-	found := level{}
-	add := func(hops int, via ...shar.ID) {
-		via = slices.Compact(via)
-		switch to := via[len(via)-1]; {
-		case to == 0 || to == h.ID:
-		case found.tunnel(to) == nil:
-			found.tunnels = append(found.tunnels, tunnel{via, hops})
-		case hops < found.tunnel(to).hops:
-			*found.tunnel(to) = tunnel{via, hops}
-		}
-	}
+func (h *hsr) dig(above *level, neighbors []*linkState) {
+	above.tunnels = above.tunnels[:0]
+	clear(above.ends)
 	for _, s := range neighbors {
 		first, _ := s.hopsTo(h.ID)
-		for _, link := range s.links {
-			if link.to != h.ID {
-				add(first+link.hops+link.onward, s.from, link.to, link.head)
+		for i := range s.links.len() {
+			link := s.links.at(i)
+			if link.to == h.ID || link.head == 0 || link.head == h.ID {
+				continue
+			}
+			hops, t := first+link.hops+link.onward, above.tunnel(link.head)
+			if t == nil {
+				above.ends[link.head], above.tunnels = len(above.tunnels), append(above.tunnels, tunnel{})
+				t = &above.tunnels[len(above.tunnels)-1]
+			}
+			if t.via == nil || hops < t.hops {
+				*t = tunnel{slices.Compact([]shar.ID{s.from, link.to, link.head}), hops}
 			}
 		}
 	}
-	return found.tunnels
 }
 
 func (h *hsr) hurry(now time.Duration) {
@@ -227,13 +230,13 @@ func (h *hsr) sendState(n int) {
 		if onward, ok := other.hopsTo(other.head()); ok {
 			link.head, link.onward = other.head(), onward
 		}
-		s.links = append(s.links, link)
+		s.links = s.links.append(link)
 	}
 	if n == 0 {
 		if l.head == h.ID {
 			s.agents = h.agents
 		}
-		h.control(&h.work.Routing, everyone, (&hsrFrame{kind: hsrState, body: s.encode(0)}).encode())
+		h.control(&h.work.Routing, everyone, h.encode(&hsrFrame{kind: hsrState, body: s.append(nil, 0)}))
 		return
 	}
 	for _, t := range l.tunnels {
@@ -246,7 +249,8 @@ func (h *hsr) sendState(n int) {
 		default:
 			s.agents = agents{}
 		}
-		h.carry(&hsrFrame{kind: hsrState, stack: []waypoint{{n, to}}, body: s.encode(n)})
+		h.body = s.append(h.body[:0], n)
+		h.carry(&hsrFrame{kind: hsrState, stack: []waypoint{{n, to}}, body: h.body})
 	}
 }
 
@@ -263,7 +267,7 @@ func (h *hsr) onState(now time.Duration, from int, body []byte) {
 	}
 	ours := s.from == l.head || s.head() == h.ID
 	old := l.heard[i]
-	if !known || old.head() != s.head() || (l.head == h.ID || l.head == 0) && !slices.Equal(old.links, s.links) ||
+	if !known || old.head() != s.head() || (l.head == h.ID || l.head == 0) && !bytes.Equal(old.links, s.links) ||
 		ours && (!old.above.Equal(s.above) || !old.agents.equal(&s.agents)) {
 		h.hurry(now)
 	}

@@ -105,7 +105,8 @@ func (h *hsr) post(now time.Duration, kind byte, to shar.HID, body []byte) {
 }
 
 func (h *hsr) Receive(now time.Duration, from int, frame []byte) {
-	f := decodeFrame(frame)
+	f := &h.incoming
+	f.decode(frame)
 	if f.kind == hsrState {
 		h.work.Routing.Received++
 	} else if f.kind != hsrData {
@@ -165,15 +166,21 @@ func (h *hsr) carry(f *hsrFrame) {
 		if s := l.state(next.id); s != nil && next.level == 0 {
 			switch f.hops++; f.kind {
 			case hsrData:
-				h.Port.Unicast(s.place, f.encode(), true)
+				h.Port.Unicast(s.place, h.encode(f), true)
 			case hsrState:
-				h.control(&h.work.Routing, s.place, f.encode())
+				h.control(&h.work.Routing, s.place, h.encode(f))
 			default:
-				h.control(&h.work.Location, s.place, f.encode())
+				h.control(&h.work.Location, s.place, h.encode(f))
 			}
 		}
 		return
 	}
+}
+
+// encode returns a frame's bytes, which last until it is called again.
+func (h *hsr) encode(f *hsrFrame) []byte {
+	h.outgoing = f.append(h.outgoing[:0])
+	return h.outgoing
 }
 
 func (h *hsr) arrive(now time.Duration, f *hsrFrame) {

@@ -35,36 +35,56 @@ func appendHID(b []byte, hid shar.HID) []byte {
 }
 
 func readHID(b []byte) (hid shar.HID, rest []byte) {
-	for i := range int(b[0]) {
-		hid = append(hid, idAt(b[1+4*i:]))
+	if b[0] > 0 {
+		hid = make(shar.HID, b[0])
+	}
+	for i := range hid {
+		hid[i] = idAt(b[1+4*i:])
 	}
 	return hid, b[1+4*len(hid):]
 }
 
-func (f *hsrFrame) encode() []byte {
-	b := append(be.AppendUint16([]byte{f.kind}, uint16(f.hops)), byte(len(f.stack)))
+func (f *hsrFrame) append(b []byte) []byte {
+	b = append(be.AppendUint16(append(b, f.kind), uint16(f.hops)), byte(len(f.stack)))
 	for _, w := range f.stack {
 		b = appendID(append(b, byte(w.level)), w.id)
 	}
 	return append(appendHID(appendHID(b, f.to), f.from), f.body...)
 }
 
-func decodeFrame(b []byte) *hsrFrame {
-	f := &hsrFrame{kind: b[0], hops: int(be.Uint16(b[1:])), stack: make([]waypoint, b[3])}
-	b = b[4:]
-	for i := range f.stack {
-		f.stack[i], b = waypoint{int(b[0]), idAt(b[1:])}, b[5:]
+// decode reuses the frame's stack.
+func (f *hsrFrame) decode(b []byte) {
+	depth := b[3]
+	f.kind, f.hops, f.stack, b = b[0], int(be.Uint16(b[1:])), f.stack[:0], b[4:]
+	for range depth {
+		f.stack, b = append(f.stack, waypoint{int(b[0]), idAt(b[1:])}), b[5:]
 	}
 	f.to, b = readHID(b)
 	f.from, f.body = readHID(b)
-	return f
 }
 
-func (s *linkState) encode(level int) []byte {
-	b := be.AppendUint16(appendHID(appendID([]byte{byte(level)}, s.from), s.above), uint16(len(s.links)))
-	for _, l := range s.links {
-		b = append(appendID(appendID(b, l.to), l.head), byte(min(l.hops, 255)), byte(min(l.onward, 255)))
-	}
+// hsrLinks is a list of links as it is sent, in order of ID. All who hear a hub's
+// long list share the one copy.
+type hsrLinks []byte
+
+const hsrLinkSize = 10
+
+func (b hsrLinks) len() int { return len(b) / hsrLinkSize }
+
+func (b hsrLinks) to(i int) shar.ID { return idAt(b[i*hsrLinkSize:]) }
+
+func (b hsrLinks) at(i int) hsrLink {
+	b = b[i*hsrLinkSize:]
+	return hsrLink{idAt(b), idAt(b[4:]), int(b[8]), int(b[9])}
+}
+
+func (b hsrLinks) append(l hsrLink) hsrLinks {
+	return append(appendID(appendID(b, l.to), l.head), byte(min(l.hops, 255)), byte(min(l.onward, 255)))
+}
+
+func (s *linkState) append(b []byte, level int) []byte {
+	b = be.AppendUint16(appendHID(appendID(append(b, byte(level)), s.from), s.above), uint16(s.links.len()))
+	b = append(b, s.links...)
 	for _, agent := range s.agents {
 		if agent != nil {
 			b = appendHID(b, agent)
@@ -76,10 +96,8 @@ func (s *linkState) encode(level int) []byte {
 func decodeState(b []byte) (level int, s *linkState) {
 	level, s = int(b[0]), &linkState{from: idAt(b[1:])}
 	s.above, b = readHID(b[5:])
-	s.links, b = make([]hsrLink, be.Uint16(b)), b[2:]
-	for i := range s.links {
-		s.links[i], b = hsrLink{idAt(b), idAt(b[4:]), int(b[8]), int(b[9])}, b[10:]
-	}
+	end := 2 + hsrLinkSize*int(be.Uint16(b))
+	s.links, b = b[2:end], b[end:]
 	for len(b) > 0 {
 		var agent shar.HID
 		agent, b = readHID(b)

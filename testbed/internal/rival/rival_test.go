@@ -70,8 +70,8 @@ func TestBATMANAvoidsAOneWayLinkAndPurgesTheDead(t *testing.T) {
 		t.Errorf("a neighbour is %d hops away", got)
 	}
 	// Two clean hops cost one hop penalty: 255 becomes 245.
-	if o := m.nodes[0].origins[3]; o.via[o.router].average > tqMax-hopPenalty || o.via[o.router].average <= tqMax-2*hopPenalty {
-		t.Errorf("TQ over two hops is %d", o.via[o.router].average)
+	if o := m.nodes[0].origins[m.nodes[0].entry(3).number]; o.tq > tqMax-hopPenalty || o.tq <= tqMax-2*hopPenalty {
+		t.Errorf("TQ over two hops is %d", o.tq)
 	}
 	m.Edit(0, 1, func(e *engine.Edge) { e.Cut = true })
 	m.Run(70 * time.Second)
@@ -79,7 +79,7 @@ func TestBATMANAvoidsAOneWayLinkAndPurgesTheDead(t *testing.T) {
 		t.Errorf("past a link that is only heard, it took %d hops", got)
 	}
 	m.Kill(2)
-	if m.Run(purgeAfter + 20*time.Second); m.nodes[0].origins[3].router >= 0 {
+	if m.Run(purgeAfter + 20*time.Second); m.nodes[0].router(3) != nil {
 		t.Error("the dead originator keeps its route")
 	}
 }
