@@ -42,6 +42,7 @@ type duty struct {
 	mirror  bool
 	at      shar.HID // our HID when we took the duty, or last told the owner of it
 	token   uint32   // of the mirroring or hand-over under way
+	notice  uint32   // the token of the last Rehomed, which must not outlive the duty
 	leaving bool
 	// The copy has been in its right place from since on. If it is no longer, and
 	// somebody else is to see to that, it is dropped at dropAt.
@@ -258,7 +259,8 @@ func (s *Server) serve(h *holding, d *duty, runnerUp shar.Station) {
 	if !d.at.Equal(s.place.HID) {
 		d.at = s.place.HID
 		if d.site.top() {
-			s.post(toOwner(&h.record, Message{Kind: Rehomed, Key: h.record.Key, Site: d.site, Version: h.record.version()}), nil, noticeTries, nil)
+			s.cancel(d.notice)
+			d.notice = s.post(toOwner(&h.record, Message{Kind: Rehomed, Key: h.record.Key, Site: d.site, Version: h.record.version()}), nil, noticeTries, nil)
 		}
 	}
 	if d.partner != runnerUp {
@@ -272,6 +274,7 @@ func (s *Server) serve(h *holding, d *duty, runnerUp shar.Station) {
 
 func (s *Server) handOver(h *holding, d *duty) {
 	s.cancel(d.token)
+	s.cancel(d.notice)
 	d.token = s.post(carry(Register, h.record, d.site), h.record.HID, errandTries, func(*Message) {
 		d.leaving, d.since = false, s.now
 		switch seat := s.seatOf(h.record.Key, d.site); s.cfg.Self {
@@ -289,6 +292,7 @@ func (s *Server) handOver(h *holding, d *duty) {
 
 func (s *Server) endDuty(h *holding, d *duty) {
 	s.cancel(d.token)
+	s.cancel(d.notice)
 	h.duties = slices.DeleteFunc(h.duties, func(x *duty) bool { return x == d })
 	if len(h.duties) > 0 {
 		return

@@ -116,8 +116,15 @@ func (s *Server) loss(sub Subcluster) *loss {
 	return l
 }
 
+// onSurvivor ignores word of a subcluster that is still in view. A station that left
+// it while it stood says nothing of what it holds when it falls.
 func (s *Server) onSurvivor(m *Message) {
-	l := s.loss(m.Lost[0])
+	sub := m.Lost[0]
+	if slices.ContainsFunc(s.cfg.View.Subclusters(s.place.HID.Cluster(sub.Level)),
+		func(seen shar.Station) bool { return seen.ID == sub.ID }) {
+		return
+	}
+	l := s.loss(sub)
 	l.size = max(l.size, m.Count)
 	if !slices.Contains(l.survivors, m.From[0]) && len(l.survivors) < maxOwners {
 		l.survivors = append(l.survivors, m.From[0])

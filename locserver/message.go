@@ -114,7 +114,7 @@ func (m *Message) wellFormed() bool {
 	case Conflict, Challenge, Twin:
 		return len(m.To) > 0 && len(m.Records) == 1
 	case Survivor:
-		return len(m.To) > 0 && len(m.Lost) == 1
+		return len(m.To) > 0 && len(m.Lost) == 1 && m.Lost[0].Level >= 0 && m.Lost[0].Level < shar.MaxRank
 	}
 	return len(m.To) > 0 || m.Kind == Lost
 }
