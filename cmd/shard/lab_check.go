@@ -37,8 +37,8 @@ last up, cut, heal, kill or start, so run the check straight after it.`,
 			}
 			if err == nil && len(r.Unanswered) > 0 {
 				first := r.Unanswered[0]
-				err = fmt.Errorf("%d of %d pairs did not answer, such as %d to %d: see 'shard lab log %[3]d', or raise --timeout",
-					len(r.Unanswered), r.Pairs, first[0], first[1])
+				err = fmt.Errorf("%d of %d pairs did not answer, such as %d to %d: see 'shard lab log --name %s %[3]d', or raise --timeout",
+					len(r.Unanswered), r.Pairs, first[0], first[1], l.Name())
 			}
 			return err
 		},

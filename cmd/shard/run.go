@@ -10,7 +10,6 @@ import (
 
 	"github.com/shar-mesh/shar/internal/config"
 	"github.com/shar-mesh/shar/internal/daemon"
-	"github.com/shar-mesh/shar/internal/router"
 )
 
 func init() { register(runCommand) }
@@ -49,11 +48,7 @@ SIGHUP reads the key file again. SIGINT and SIGTERM stop the daemon.`,
 
 		out := daemon.NewLogWriter(cmd.ErrOrStderr())
 		defer out.Close()
-		log := cfg.Logger(out)
-		if err := router.Sweep(); err != nil {
-			log.Warn(err.Error())
-		}
-		d, err := daemon.Open(cfg, log)
+		d, err := daemon.Open(cfg, cfg.Logger(out))
 		if err != nil {
 			return err
 		}

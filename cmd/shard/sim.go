@@ -97,6 +97,9 @@ func runSim(cmd *cobra.Command, opts sim.Options, svgPath string, asJSON bool) e
 			err = fmt.Errorf("%s: %w", opts.Protocol, err)
 		}
 		reports = append(reports, report)
+		if opts.Scenario == "" {
+			opts.Log = nil // the topology's line would be all of it, and the same again
+		}
 	}
 	line.clear()
 	if picture.Len() > 0 {

@@ -14,7 +14,9 @@ package daemon
 import (
 	"context"
 	"crypto/rand"
+	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"net"
 	"os"
@@ -28,6 +30,7 @@ import (
 	"github.com/shar-mesh/shar/internal/identity"
 	"github.com/shar-mesh/shar/internal/link"
 	"github.com/shar-mesh/shar/internal/plane"
+	"github.com/shar-mesh/shar/internal/router"
 	"github.com/shar-mesh/shar/internal/station"
 	"github.com/shar-mesh/shar/internal/tally"
 	"github.com/shar-mesh/shar/internal/underlay"
@@ -73,10 +76,20 @@ type Daemon struct {
 }
 
 // Check does what can be done of a start without changing the host: it reads the
-// keys and the certificate.
+// keys and the certificate, and holds that against the identity.
 func Check(cfg *config.Config) error {
-	_, err := loadTrust(cfg)
-	return err
+	t, err := loadTrust(cfg)
+	if err != nil || t.credentials == nil {
+		return err
+	}
+	node, err := identity.Read(cfg.StateDir)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return errOtherKey(cfg)
+	case err != nil:
+		return err
+	}
+	return t.adopt(cfg, node)
 }
 
 // Open claims the control socket, the port and the device. If it fails, it leaves
@@ -105,6 +118,9 @@ func (d *Daemon) open() (err error) {
 	}
 	if err := underlay.CheckPort(uint16(cfg.Port)); err != nil {
 		return err
+	}
+	if err := router.Sweep(); err != nil {
+		d.log.Warn(err.Error())
 	}
 	if d.identity, err = identity.Open(cfg.StateDir); err != nil {
 		return err

@@ -65,10 +65,14 @@ func (t *trust) adopt(cfg *config.Config, node *identity.Identity) error {
 		return nil
 	}
 	if c := t.certificate; !slices.Equal(ca.KeyOf(node).Data, slices.Concat(c.SigningKey[:], c.ExchangeKey[:])) {
-		return fmt.Errorf("%s is for another key than the one in %s: check --state-dir, or have the key that 'shard ca show' prints signed", cfg.Cert, cfg.StateDir)
+		return errOtherKey(cfg)
 	}
 	t.credentials.SigningKey, t.credentials.ExchangeKey = node.SigningKey(), node.ExchangeKey()
 	return nil
+}
+
+func errOtherKey(cfg *config.Config) error {
+	return fmt.Errorf("%s is for another key than the one in %s: check --state-dir, or have the key that 'shard ca show' prints signed", cfg.Cert, cfg.StateDir)
 }
 
 func readKeys(cfg *config.Config) ([][32]byte, error) {

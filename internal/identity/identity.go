@@ -46,17 +46,22 @@ type Identity struct {
 // Open reads the identity in a state directory, and makes one if there is none.
 // It never replaces a file that exists, however damaged.
 func Open(dir string) (*Identity, error) {
+	if i, err := Read(dir); !errors.Is(err, fs.ErrNotExist) {
+		return i, err
+	}
+	fresh := Identity{seed: new([seedSize]byte)}
+	rand.Read(fresh.seed[:])
+	// If another process was quicker, its identity stands.
+	if err := CreateFile(filepath.Join(dir, fileName), fresh.encode()); err != nil && !errors.Is(err, fs.ErrExist) {
+		return nil, explainWrite(dir, err)
+	}
+	return Read(dir)
+}
+
+// Read is Open, but makes nothing: it returns fs.ErrNotExist if there is no identity.
+func Read(dir string) (*Identity, error) {
 	path := filepath.Join(dir, fileName)
 	data, err := readPrivate(path, "identity")
-	if errors.Is(err, fs.ErrNotExist) {
-		fresh := Identity{seed: new([seedSize]byte)}
-		rand.Read(fresh.seed[:])
-		// If another process was quicker, its identity stands.
-		if err := CreateFile(path, fresh.encode()); err != nil && !errors.Is(err, fs.ErrExist) {
-			return nil, explainWrite(dir, err)
-		}
-		data, err = readPrivate(path, "identity")
-	}
 	if err != nil {
 		return nil, err
 	}

@@ -156,7 +156,7 @@ func (c *Conn) scan() error {
 func linkProblem(link hostLink) string {
 	switch {
 	case link.Flags&net.FlagUp == 0:
-		return fmt.Sprintf("%s is down: run 'ip link set %[1]s up'", link.Name)
+		return fmt.Sprintf("%s is down: run 'ip link set %[1]s up', or 'shard doctor' if it will not come up", link.Name)
 	case link.Flags&net.FlagRunning == 0:
 		return link.Name + " has no carrier: plug it in, or join a network with it"
 	case link.enslaved:

@@ -89,6 +89,8 @@ func TestEnrollmentAndRevocation(t *testing.T) {
 
 	const run = "$RUN --socket other.sock --port 5349 --interface " + radio + " --ca ../1/shar-ca/ca.pub "
 	m.fails(2, run+"--cert ../1/node.cert", "another key")
+	m.fails(2, run+"--cert ../1/node.cert --check", "another key")
+	m.sh(2, run+"--cert node.cert --check", "valid")
 	m.fails(2, run+"--cert node.cert --id 9", "leave --id out")
 	m.fails(2, run+"--cert ../1/shar-ca/ca.pub", "where a certificate is needed")
 	m.fails(2, run, "--ca and --cert go together")

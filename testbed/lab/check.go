@@ -92,7 +92,7 @@ func (l *Lab) Check(ctx context.Context, o CheckOptions) (Report, error) {
 	}
 	live := l.liveGraph(s)
 	if len(live.Nodes) == 0 {
-		return Report{}, errors.New("no daemon is running: start one with 'shard lab start NODE'")
+		return Report{}, errors.New("no daemon is running: start one with " + l.command("start", "NODE"))
 	}
 	pairs := samplePairs(live, o.Pairs, o.Seed)
 	r := Report{
@@ -224,7 +224,7 @@ func (l *Lab) readDaemons(ctx context.Context, live *topology.Graph, r *Report) 
 	for _, n := range live.Nodes {
 		memory, err := proc.PrivateMemory(l.PID(n.ID))
 		if err != nil {
-			return fmt.Errorf("node %d stopped during the check: see 'shard lab log %[1]d'", n.ID)
+			return fmt.Errorf("node %d stopped during the check: see %s", n.ID, l.command("log", n.ID))
 		}
 		status, err := control.Client{Socket: l.Socket(n.ID)}.Status(ctx)
 		if err != nil {

@@ -132,7 +132,7 @@ func TestCommands(t *testing.T) {
 				}
 			}
 			run("The lab is up", "up", "ring:4", "--driver", driver)
-			run(`"id": 3`, "exec", "3", "shard", "status", "--json")
+			run(`"id": 3`, "exec", "n3", "shard", "status", "--json")
 			if driver == lab.Docker {
 				got := docker(t, "inspect", "--format", "{{.HostConfig.Privileged}} {{.HostConfig.NetworkMode}}", "shard-"+name+".1")
 				if got != "false none" {

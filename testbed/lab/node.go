@@ -28,10 +28,16 @@ const (
 
 const processFile = "process.json"
 
-// Find returns the ID of a node, given that ID or its name in the topology.
+// Find returns the ID of a node, given that ID, its name in the topology, or else
+// the name that its daemon goes by.
 func (l *Lab) Find(node string) (shar.ID, error) {
 	for _, n := range l.graph.Nodes {
 		if n.Name == node || n.ID.String() == node {
+			return n.ID, nil
+		}
+	}
+	for _, n := range l.graph.Nodes {
+		if daemonName(n.ID) == node {
 			return n.ID, nil
 		}
 	}
@@ -66,7 +72,7 @@ func (l *Lab) Do(id shar.ID, f func() error) error {
 	}
 	path := l.driver.namespace(i)
 	if path == "" {
-		return notRunning(id)
+		return l.notRunning(id)
 	}
 	return netns.Do(path, f)
 }
@@ -116,8 +122,15 @@ func (l *Lab) setProcess(i, pid int) error {
 	return writeJSON(filepath.Join(l.nodeDir(i), processFile), proc.Find(pid))
 }
 
-func notRunning(id shar.ID) error {
-	return fmt.Errorf("node %d is not running: start it with 'shard lab start %[1]d'", id)
+func daemonName(id shar.ID) string { return "n" + id.String() }
+
+// command spells a command of `shard lab` for this lab, for an error's next step.
+func (l *Lab) command(verb string, node any) string {
+	return fmt.Sprintf("'shard lab %s --name %s %v'", verb, l.Name(), node)
+}
+
+func (l *Lab) notRunning(id shar.ID) error {
+	return fmt.Errorf("node %d is not running: start it with %s", id, l.command("start", id))
 }
 
 // Signal sends a signal to the node's daemon.
@@ -127,7 +140,7 @@ func (l *Lab) Signal(id shar.ID, sig syscall.Signal) error {
 	}
 	err := l.process(id).Signal(sig)
 	if errors.Is(err, os.ErrProcessDone) {
-		return notRunning(id)
+		return l.notRunning(id)
 	}
 	return err
 }
@@ -157,7 +170,7 @@ func (l *Lab) Start(ctx context.Context, id shar.ID, args ...string) error {
 		return err
 	}
 	if l.PID(id) != 0 {
-		return fmt.Errorf("node %d is already running: take it out first with 'shard lab kill %[1]d'", id)
+		return fmt.Errorf("node %d is already running: take it out first with %s", id, l.command("kill", id))
 	}
 	if err := l.driver.start(ctx, i, args...); err != nil {
 		return err
@@ -189,7 +202,7 @@ func (o Options) meshArgs(id shar.ID, more ...string) []string {
 	if !slices.ContainsFunc(extra, func(a string) bool {
 		return strings.HasPrefix(a, "--name") || strings.HasPrefix(a, "--ca") || strings.HasPrefix(a, "--config")
 	}) {
-		args = append(args, "--name", "n"+id.String())
+		args = append(args, "--name", daemonName(id))
 	}
 	if o.Fanout != 0 {
 		args = append(args, "--fanout", strconv.Itoa(o.Fanout))
