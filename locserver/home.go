@@ -143,12 +143,15 @@ func (s *Server) takeDuty(h *holding, m *Message, fromOwner bool) {
 	}
 	switch {
 	case m.Kind == Register && d.mirror:
-		d.mirror, d.partner, d.at = false, shar.Station{}, nil
+		d.mirror, d.partner = false, shar.Station{}
 	case m.Kind == Mirror && d.mirror:
 		d.partner, d.at = shar.Station{ID: m.From[0], Life: m.FromLife}, s.place.HID
 	}
-	if fromOwner && m.Kind == Register {
-		d.at = s.place.HID // the acknowledgement tells the owner
+	if m.Kind == Register {
+		// The owner may take the sender for the home, though the copy has been here all along.
+		if d.at = nil; fromOwner {
+			d.at = s.place.HID // the acknowledgement tells it
+		}
 	}
 }
 
@@ -254,10 +257,10 @@ func (s *Server) ownerSees(d *duty, seat seat) bool {
 // serve does the work of a copy's rightful home.
 func (s *Server) serve(h *holding, d *duty, runnerUp shar.Station) {
 	if d.mirror {
-		d.mirror, d.partner, d.at, d.since = false, shar.Station{}, nil, s.now
+		d.mirror, d.partner, d.at = false, shar.Station{}, nil
 	}
 	if !d.at.Equal(s.place.HID) {
-		d.at = s.place.HID
+		d.at, d.since = s.place.HID, s.now
 		if d.site.top() {
 			s.cancel(d.notice)
 			d.notice = s.post(toOwner(&h.record, Message{Kind: Rehomed, Key: h.record.Key, Site: d.site, Version: h.record.version()}), nil, noticeTries, nil)

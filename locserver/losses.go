@@ -49,7 +49,8 @@ type loss struct {
 	gone      bool // false while only survivors have spoken of it
 	reported  bool // it is kept, since the next station to go may be its partner
 	size      int
-	survivors []shar.ID
+	life      uint32 // of its head, once it is gone
+	survivors []shar.Station
 }
 
 type notice struct {
@@ -73,7 +74,7 @@ func (s *Server) reviewLosses() {
 		for _, sub := range before {
 			if !slices.Contains(seen[level], sub) {
 				l := s.loss(Subcluster{level, sub.ID})
-				l.gone, l.at = true, s.now
+				l.gone, l.life, l.at = true, sub.Life, s.now
 				w.reportAt = pace.Earlier(w.reportAt, s.now+survivorWait)
 			}
 		}
@@ -126,14 +127,23 @@ func (s *Server) onSurvivor(m *Message) {
 	}
 	l := s.loss(sub)
 	l.size = max(l.size, m.Count)
-	if !slices.Contains(l.survivors, m.From[0]) && len(l.survivors) < maxOwners {
-		l.survivors = append(l.survivors, m.From[0])
+	if from := (shar.Station{ID: m.From[0], Life: m.FromLife}); !slices.Contains(l.survivors, from) && len(l.survivors) < maxOwners {
+		l.survivors = append(l.survivors, from)
 	}
 }
 
 // harmless reports whether the subcluster has only moved, or lost only its head.
 // Either way its members hand over what it held, the head's from their mirrors.
-func (l *loss) harmless() bool { return len(l.survivors) > 0 && len(l.survivors) >= l.size-1 }
+// A head that has restarted is no survivor.
+func (l *loss) harmless() bool {
+	n := 0
+	for _, s := range l.survivors {
+		if s.ID != l.ID || s.Life == l.life {
+			n++
+		}
+	}
+	return n > 0 && n >= l.size-1
+}
 
 func (s *Server) reportLosses() {
 	w := &s.watch

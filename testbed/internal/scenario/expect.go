@@ -102,6 +102,13 @@ var measures = map[string]struct {
 	"lookups":           {"", func(r *runner) float64 { return r.total(tally.Lookups) }},
 	"circling":          {"", func(r *runner) float64 { return r.total(tally.Circled) }},
 	"closed":            {"", func(r *runner) float64 { return r.total(tally.LinksClosed) }},
+	"top-copies": {"", func(r *runner) float64 {
+		if !r.isSHAR() {
+			return 0
+		}
+		n, _ := r.FewestCopies()
+		return float64(n)
+	}},
 	"twins": {"", func(r *runner) (n float64) {
 		for _, i := range r.Live() {
 			if s := r.Station(i); s != nil {

@@ -103,22 +103,31 @@ func (w *World) CheckRoutes() error {
 	return nil
 }
 
-// CheckCopies checks that all three top copies of each station's location are current
-// and in its reach. One is enough to deliver, so the loss of two would show nowhere else.
-func (w *World) CheckCopies() error {
+// FewestCopies finds the running station with the fewest top copies of its location
+// that are current, at a home, and in its reach.
+func (w *World) FewestCopies() (fewest int, of shar.ID) {
 	live := w.Live()
 	for _, i := range live {
 		owner := w.Station(i)
-		var kept [3]bool
+		kept := map[int]bool{}
 		for _, j := range live {
-			copies, hid := w.Station(j).TopCopies(owner.Self())
-			for _, n := range copies {
-				kept[n] = kept[n] || (hid.Equal(owner.HID()) && w.Connected(i, j))
+			if copies, hid := w.Station(j).TopCopies(owner.Self()); hid.Equal(owner.HID()) && w.Connected(i, j) {
+				for _, n := range copies {
+					kept[n] = true
+				}
 			}
 		}
-		if n := slices.Index(kept[:], false); n >= 0 {
-			return fmt.Errorf("no home has copy %d of the location of %v", n, w.ID(i))
+		if of == 0 || len(kept) < fewest {
+			fewest, of = len(kept), w.ID(i)
 		}
+	}
+	return fewest, of
+}
+
+// CheckCopies fails unless every location has all three.
+func (w *World) CheckCopies() error {
+	if n, of := w.FewestCopies(); of != 0 && n < 3 {
+		return fmt.Errorf("the location of %v has %d of its 3 top copies", of, n)
 	}
 	return nil
 }
