@@ -84,20 +84,26 @@ func replace(page, name string, rows [][]string) error {
 func simulate(opts sim.Options) *sim.Report {
 	name := fmt.Sprintf("%s %s seed %d fanout %d pairs %d lossless %v radio %v changes %v flows %v", filepath.Base(opts.Topology),
 		opts.Protocol, opts.Seed, opts.Fanout, opts.Pairs, opts.Lossless, opts.Radio, opts.Changes, opts.Flows)
-	file := filepath.Join(*cache, fmt.Sprintf("%.8x.json", sha256.Sum256([]byte(name))))
-	report := &sim.Report{}
-	if text, err := os.ReadFile(file); *cache != "" && err == nil {
-		check(json.Unmarshal(text, report))
+	return cached(name, func() *sim.Report {
+		report, err := sim.Run(context.Background(), opts)
+		check(err)
 		return report
+	})
+}
+
+// cached computes a result, unless the cache has one of that name.
+func cached[T any](name string, compute func() T) (result T) {
+	file := filepath.Join(*cache, fmt.Sprintf("%.8x.json", sha256.Sum256([]byte(name))))
+	if text, err := os.ReadFile(file); *cache != "" && err == nil {
+		check(json.Unmarshal(text, &result))
+		return result
 	}
 	log.Print(name)
-	report, err := sim.Run(context.Background(), opts)
-	check(err)
-	if *cache != "" {
-		text, err := json.Marshal(report)
+	if result = compute(); *cache != "" {
+		text, err := json.Marshal(result)
 		check(errors.Join(err, os.MkdirAll(*cache, 0o755), os.WriteFile(file, text, 0o644)))
 	}
-	return report
+	return result
 }
 
 func mapFile(name string) string {

@@ -16,10 +16,13 @@ import (
 	"gonum.org/v1/plot/vg/vgsvg"
 )
 
-// panel is one plot. Its x axis is logarithmic, and its y axis if log is set.
+// panel is one plot. Its x axis is logarithmic, and its y axis if log is set. A
+// share's y axis goes from 0 to 1.
 type panel struct {
 	title string
 	log   bool
+	share bool
+	bare  bool // another panel has the legend
 	names []string
 	lines []plotter.XYs
 }
@@ -63,8 +66,11 @@ func (p *panel) plot(xLabel string, xs []int) *plot.Plot {
 	out := plot.New()
 	out.Title.Text, out.X.Label.Text, out.X.Scale = p.title, xLabel, plot.LogScale{}
 	var ticks plot.ConstantTicks
-	for _, x := range xs {
-		ticks = append(ticks, plot.Tick{Value: float64(x), Label: fmt.Sprint(x)})
+	for i, x := range xs {
+		// More than seven labels would run together.
+		if ticks = append(ticks, plot.Tick{Value: float64(x)}); len(xs) <= 7 || (len(xs)-i)%2 == 1 {
+			ticks[i].Label = fmt.Sprint(x)
+		}
 	}
 	out.X.Tick.Marker = ticks
 	grid := plotter.NewGrid()
@@ -74,14 +80,22 @@ func (p *panel) plot(xLabel string, xs []int) *plot.Plot {
 		line, dots, err := plotter.NewLinePoints(points)
 		check(err)
 		line.Color, line.Width, dots.Color, dots.Shape = palette[i], vg.Points(1.5), palette[i], plotutil.Shape(i)
-		if out.Add(line, dots); len(p.lines) > 1 {
+		if out.Add(line, dots); len(p.lines) > 1 && !p.bare {
 			out.Legend.Add(p.names[i], line, dots)
 		}
 	}
 	out.Legend.Top, out.Legend.Left = true, true
 	out.X.Min, out.X.Max = float64(xs[0])/1.1, float64(xs[len(xs)-1])*1.1
+	if p.share {
+		out.Y.Min, out.Y.Max, out.Y.Tick.Marker, out.Legend.Top = 0, 1, plot.TickerFunc(exactTicks), false
+		return out
+	}
 	// Room is left at the top for the legend.
-	if room := 0.1 + 0.13*float64(len(p.lines)); p.log {
+	room := 0.1
+	if !p.bare {
+		room += 0.13 * float64(len(p.lines))
+	}
+	if p.log {
 		out.Y.Min, out.Y.Max = math.Pow(10, math.Floor(math.Log10(out.Y.Min))), out.Y.Max*math.Pow(out.Y.Max/out.Y.Min, room)
 		out.Y.Scale, out.Y.Tick.Marker = plot.LogScale{}, plot.TickerFunc(decades)
 	} else {

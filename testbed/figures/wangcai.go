@@ -55,7 +55,9 @@ func trial(cfg rival.HWMPConfig, seed uint64, kbits float64) (packets, delay flo
 	return packets, delay
 }
 
-func wangAndCai() [][]string {
+func wangAndCai() [][]string { return cached("Wang and Cai's experiment", theirTable) }
+
+func theirTable() [][]string {
 	rows := [][]string{cells("Forwarding|Rate of a flow|HWMP, kbit/s a flow|M-HWMP|Gain (± standard error)|HWMP delay|M-HWMP delay")}
 	for _, forwarding := range []string{"by the roots only", "hybrid"} {
 		for _, rates := range []struct {
