@@ -32,6 +32,7 @@ import (
 var (
 	otherBinary = flag.String("shard", "", "test this binary, and not one built from the checkout")
 	long        = flag.Bool("long", false, "make every sleep longer than every timeout")
+	compareOn   = flag.String("compare", "", "also compare the daemons' traffic with the simulator's, on this topology")
 	churnFor    = flag.Duration("churn", 0, "run TestChurn for this long")
 )
 
