@@ -146,11 +146,7 @@ type pair struct {
 
 // samplePairs draws evenly from all connected ordered pairs, without repeats.
 func samplePairs(g *topology.Graph, count int, seed uint64) []pair {
-	neighbours := make([][]int, len(g.Nodes))
-	for _, k := range g.Links {
-		neighbours[k.A] = append(neighbours[k.A], k.B)
-		neighbours[k.B] = append(neighbours[k.B], k.A)
-	}
+	neighbours := adjacency(g)
 	rng := rand.New(rand.NewPCG(seed, 0))
 	var sample []pair
 	seen := 0

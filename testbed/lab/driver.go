@@ -53,6 +53,11 @@ func (d namespaceDriver) start(_ context.Context, i int, args ...string) error {
 	cmd.Stdout, cmd.Stderr = log, log
 	// The user's own mesh key is not for the lab, nor their Ctrl-C.
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SHARD_") })
+	if crowded(len(d.graph.Nodes)) {
+		// Looking for work on a second processor is a third of such a daemon's cost.
+		// The user's own setting comes later, and wins.
+		cmd.Env = slices.Insert(cmd.Env, 0, "GOMAXPROCS=1")
+	}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	if err := netns.Do(d.namespace(i), cmd.Start); err != nil {
 		return fmt.Errorf("start node %d: %w", d.graph.Nodes[i].ID, err)

@@ -164,19 +164,39 @@ func (l *Lab) build(ctx context.Context) error {
 	if err := l.change(func(*linkState) {}, all...); err != nil {
 		return err
 	}
-	err = l.eachNode(ctx, "starting nodes", func(i int) error {
-		if err := radio.PowerOn(l.driver.namespace(i)); err != nil || l.options.NoDaemons || l.options.Driver == Docker {
-			return err // a container's daemon has been waiting for its interface
+	for n, i := range breadthFirst(l.graph) {
+		if err := l.powerOn(ctx, i, n); err != nil {
+			return err
 		}
-		return l.driver.start(ctx, i)
-	})
-	if err != nil || l.options.NoDaemons {
-		return err
+		l.progress("starting nodes", n+1)
+	}
+	if l.options.NoDaemons {
+		return nil
 	}
 	if err := l.noteChange(); err != nil {
 		return err
 	}
 	return l.eachNode(ctx, "waiting for daemons", func(i int) error { return l.awaitDaemon(ctx, i) })
+}
+
+// powerOn brings a node's interface up, and its daemon beside those that run already.
+func (l *Lab) powerOn(ctx context.Context, i, running int) error {
+	if l.options.NoDaemons {
+		running = 0
+	}
+	if err := awaitTurn(ctx, running); err != nil {
+		return err
+	}
+	if err := radio.PowerOn(l.driver.namespace(i)); err != nil || l.options.NoDaemons || l.options.Driver == Docker {
+		return err // a container's daemon has been waiting for its interface
+	}
+	return l.driver.start(ctx, i)
+}
+
+func (l *Lab) progress(stage string, done int) {
+	if l.options.Progress != nil {
+		l.options.Progress(stage, done, len(l.graph.Nodes))
+	}
 }
 
 // eachNode works on a few nodes at a time, and stops at the first error.
@@ -187,8 +207,8 @@ func (l *Lab) eachNode(ctx context.Context, stage string, work func(i int) error
 		err := work(i)
 		mu.Lock()
 		defer mu.Unlock()
-		if done++; err == nil && l.options.Progress != nil {
-			l.options.Progress(stage, done, len(l.graph.Nodes))
+		if done++; err == nil {
+			l.progress(stage, done)
 		}
 		return err
 	})

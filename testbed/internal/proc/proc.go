@@ -71,6 +71,15 @@ func PrivateMemory(pid int) (uint64, error) {
 // AvailableMemory returns the machine's MemAvailable in bytes.
 func AvailableMemory() (uint64, error) { return kilobytes("/proc/meminfo", "MemAvailable:") }
 
+// Runnable returns how many threads are running or waiting for a processor, or 0
+// if that is not known.
+func Runnable() (n int) {
+	data, _ := os.ReadFile("/proc/loadavg")
+	var average float64
+	_, _ = fmt.Sscanf(string(data), "%f %f %f %d/", &average, &average, &average, &n)
+	return n
+}
+
 func kilobytes(path, key string) (uint64, error) {
 	data, err := os.ReadFile(path)
 	if err != nil {
