@@ -14,6 +14,7 @@ import (
 	"github.com/shar-mesh/shar/internal/addr"
 	"github.com/shar-mesh/shar/internal/control"
 	"github.com/shar-mesh/shar/testbed/internal/proc"
+	"github.com/shar-mesh/shar/testbed/internal/reach"
 	"github.com/shar-mesh/shar/testbed/internal/traffic"
 	"github.com/shar-mesh/shar/testbed/topology"
 )
@@ -146,7 +147,7 @@ type pair struct {
 
 // samplePairs draws evenly from all connected ordered pairs, without repeats.
 func samplePairs(g *topology.Graph, count int, seed uint64) []pair {
-	neighbours := adjacency(g)
+	neighbours := reach.Neighbours(g)
 	rng := rand.New(rand.NewPCG(seed, 0))
 	var sample []pair
 	seen := 0

@@ -6,13 +6,14 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar/testbed/internal/proc"
+	"github.com/shar-mesh/shar/testbed/internal/reach"
 	"github.com/shar-mesh/shar/testbed/internal/traffic"
 	"github.com/shar-mesh/shar/testbed/topology"
 )
 
-// Daemons that wait too long for a processor take each other for dead, which makes
-// yet more work. So a large lab is grown as one mesh, with no halves to merge, and
-// no faster than the machine can follow.
+// Hundreds of daemons for each processor, all started at once, swamp the machine
+// and do not settle. So a large lab is grown as one mesh, with no halves to merge,
+// and no faster than the machine can follow.
 const (
 	// Up to this many daemons for each processor start at once.
 	unpaced = 100
@@ -23,35 +24,16 @@ const (
 	longestWait = 30 * time.Second
 )
 
-// breadthFirst orders the nodes so that each is next to an earlier one, unless it
+// startOrder lists the nodes so that each is next to an earlier one, unless it
 // is the first of its component.
-func breadthFirst(g *topology.Graph) []int {
-	neighbours := adjacency(g)
-	order := make([]int, 0, len(g.Nodes))
-	seen := make([]bool, len(g.Nodes))
-	add := func(i int) {
-		if !seen[i] {
-			seen[i], order = true, append(order, i)
-		}
-	}
-	done := 0
-	for first := range g.Nodes {
-		for add(first); done < len(order); done++ {
-			for _, i := range neighbours[order[done]] {
-				add(i)
-			}
+func startOrder(g *topology.Graph) (order []int) {
+	next, seen := reach.Neighbours(g), make([]int, len(g.Nodes))
+	for i := range g.Nodes {
+		if seen[i] == 0 {
+			order = append(order, reach.BreadthFirst(next, i, seen)...)
 		}
 	}
 	return order
-}
-
-func adjacency(g *topology.Graph) [][]int {
-	neighbours := make([][]int, len(g.Nodes))
-	for _, k := range g.Links {
-		neighbours[k.A] = append(neighbours[k.A], k.B)
-		neighbours[k.B] = append(neighbours[k.B], k.A)
-	}
-	return neighbours
 }
 
 func crowded(daemons int) bool { return daemons > unpaced*runtime.NumCPU() }

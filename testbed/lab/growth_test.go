@@ -13,7 +13,7 @@ func TestALabGrowsAsOneMeshForEachComponent(t *testing.T) {
 		Nodes: make([]topology.Node, 7),
 		Links: []topology.Link{{A: 1, B: 3}, {A: 6, B: 2}, {A: 3, B: 5}, {A: 5, B: 0}},
 	}
-	if got, want := breadthFirst(g), []int{0, 5, 3, 1, 2, 6, 4}; !slices.Equal(got, want) {
+	if got, want := startOrder(g), []int{0, 5, 3, 1, 2, 6, 4}; !slices.Equal(got, want) {
 		t.Errorf("the order is %v, want %v", got, want)
 	}
 }

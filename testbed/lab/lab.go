@@ -164,7 +164,7 @@ func (l *Lab) build(ctx context.Context) error {
 	if err := l.change(func(*linkState) {}, all...); err != nil {
 		return err
 	}
-	for n, i := range breadthFirst(l.graph) {
+	for n, i := range startOrder(l.graph) {
 		if err := l.powerOn(ctx, i, n); err != nil {
 			return err
 		}

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"github.com/shar-mesh/shar/testbed/internal/reach"
 	"github.com/shar-mesh/shar/testbed/topology"
 )
 
@@ -27,10 +28,7 @@ func Of(g *topology.Graph) []Point {
 		}
 		return at
 	}
-	next := make([][]int, len(at))
-	for _, l := range g.Links {
-		next[l.A], next[l.B] = append(next[l.A], l.B), append(next[l.B], l.A)
-	}
+	next := reach.Neighbours(g)
 	label, count := g.Components()
 	parts := make([][]int, count)
 	for i, c := range label {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/testbed/internal/reach"
 )
 
 const (
@@ -198,7 +199,7 @@ func (w *World) Sample(pairs [][2]int) Sample {
 		if from != f.From {
 			from = f.From
 			clear(before)
-			breadthFirst(next, from, before)
+			reach.BreadthFirst(next, from, before)
 		}
 		if path := pathBack(before, f.To); len(path) > 1 {
 			s.Stretch = append(s.Stretch, float64(f.Packets[0].Hops)/float64(len(path)-1))

@@ -1,6 +1,9 @@
 package world
 
-import "github.com/shar-mesh/shar/testbed/internal/engine"
+import (
+	"github.com/shar-mesh/shar/testbed/internal/engine"
+	"github.com/shar-mesh/shar/testbed/internal/reach"
+)
 
 // What follows is the truth about the graph, for measuring. No node sees it.
 
@@ -36,23 +39,7 @@ func (w *World) adjacency() [][]int {
 // search returns the places in reach, nearest first, and the place before each.
 func (w *World) search(from int) (order, before []int) {
 	before = make([]int, w.Len())
-	return breadthFirst(w.adjacency(), from, before), before
-}
-
-// breadthFirst fills before with one more than the place before each that it
-// reaches. It passes over places that are not 0 there.
-func breadthFirst(next [][]int, from int, before []int) []int {
-	order := []int{from}
-	before[from] = from + 1
-	for i := 0; i < len(order); i++ {
-		for _, to := range next[order[i]] {
-			if before[to] == 0 {
-				before[to] = order[i] + 1
-				order = append(order, to)
-			}
-		}
-	}
-	return order
+	return reach.BreadthFirst(w.adjacency(), from, before), before
 }
 
 func pathBack(before []int, to int) []int {
@@ -80,7 +67,7 @@ func (w *World) Connected(a, b int) bool {
 		w.component = make([]int, w.Len())
 		for i := range w.places {
 			if seen[i] == 0 {
-				for _, member := range breadthFirst(next, i, seen) {
+				for _, member := range reach.BreadthFirst(next, i, seen) {
 					w.component[member] = i
 				}
 			}
