@@ -61,20 +61,30 @@ func Binary(tb testing.TB) string {
 }
 
 var buildOnce = sync.OnceValues(func() (string, error) {
-	goMod, err := exec.Command("go", "env", "GOMOD").Output()
+	module, err := moduleDir()
 	if err != nil {
 		return "", err
 	}
-	module := filepath.Dir(strings.TrimSpace(string(goMod)))
 	if err := touchSources(module); err != nil {
 		return "", err
 	}
+	sum := sha256.Sum256([]byte(module))
+	return inCache(fmt.Sprintf("%x", sum[:8]), func(path string) error { return build(module, path) })
+})
+
+func moduleDir() (string, error) {
+	goMod, err := exec.Command("go", "env", "GOMOD").Output()
+	return filepath.Dir(strings.TrimSpace(string(goMod))), err
+}
+
+// inCache has update make or refresh a shard in a folder of the user's cache,
+// which is locked meanwhile, and returns its path.
+func inCache(folder string, update func(path string) error) (string, error) {
 	cache, err := os.UserCacheDir()
 	if err != nil {
 		return "", err
 	}
-	sum := sha256.Sum256([]byte(module))
-	dir := filepath.Join(cache, "shar-test", fmt.Sprintf("%x", sum[:8]))
+	dir := filepath.Join(cache, "shar-test", folder)
 	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return "", err
 	}
@@ -87,13 +97,21 @@ var buildOnce = sync.OnceValues(func() (string, error) {
 		return "", err
 	}
 	path := filepath.Join(dir, "shard")
-	build := exec.Command("go", "build", "-buildvcs=false", "-o", path, "./cmd/shard")
-	build.Dir, build.Env = module, append(os.Environ(), "CGO_ENABLED=0")
-	if out, err := build.CombinedOutput(); err != nil {
-		return "", fmt.Errorf("%w\n%s", err, out)
+	return path, update(path)
+}
+
+func build(module, path string) error {
+	return run(module, "go", "build", "-buildvcs=false", "-o", path, "./cmd/shard")
+}
+
+func run(dir string, args ...string) error {
+	cmd := exec.Command(args[0], args[1:]...)
+	cmd.Dir, cmd.Env = dir, append(os.Environ(), "CGO_ENABLED=0")
+	if out, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("%s: %w\n%s", strings.Join(args, " "), err, out)
 	}
-	return path, nil
-})
+	return nil
+}
 
 // touchSources looks at every source file. "go test" notes what a test looked
 // at, and would otherwise report a cached pass after the daemon has changed.

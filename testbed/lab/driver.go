@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -49,7 +50,7 @@ func (d namespaceDriver) start(_ context.Context, i int, args ...string) error {
 		return err
 	}
 	defer log.Close()
-	cmd := exec.Command(d.options.Binary, d.daemonArgs(i, d.nodeDir(i), args...)...)
+	cmd := exec.Command(cmp.Or(d.options.NodeBinary[d.graph.Nodes[i].ID], d.options.Binary), d.daemonArgs(i, d.nodeDir(i), args...)...)
 	cmd.Stdout, cmd.Stderr = log, log
 	// The user's own mesh key is not for the lab, nor their Ctrl-C.
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SHARD_") })

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -44,6 +45,9 @@ type Options struct {
 	Driver string
 	// Binary is the path of shard. The default is the running program.
 	Binary string
+	// NodeBinary gives some nodes another shard, such as an older release. The
+	// path is followed at every Start. It needs Namespaces.
+	NodeBinary map[shar.ID]string
 	// Fanout is passed to the daemons unless it is 0.
 	Fanout int
 	// Args are added to every "shard run", and then the node's own NodeArgs.
@@ -110,8 +114,17 @@ func prepare(ctx context.Context, g *topology.Graph, o Options) (r record, err e
 	if o.Driver == Docker && o.NoDaemons {
 		return r, errors.New("a container lives only as long as its daemon: use the namespace driver for a lab without daemons")
 	}
+	if o.Driver == Docker && len(o.NodeBinary) > 0 {
+		return r, errors.New("the containers of a lab share one image: use the namespace driver to mix binaries")
+	}
 	if err := checkAccess(o.Name); err != nil {
 		return r, err
+	}
+	o.NodeBinary = maps.Clone(o.NodeBinary)
+	for id, path := range o.NodeBinary {
+		if o.NodeBinary[id], err = filepath.Abs(path); err != nil {
+			return r, err
+		}
 	}
 	if o.Binary == "" {
 		o.Binary, err = os.Executable()
