@@ -100,6 +100,11 @@ func (b *builder) readRow(cells []string, form layout) error {
 	figures, directed := false, false
 	for i, cell := range cells {
 		if c := columns[i]; c != "" && i != source && i != target && cell != "" {
+			if isSpeed(c) {
+				if err := checkGrouping(cell, form.delimiter); err != nil {
+					return err
+				}
+			}
 			if err := l.set(c, cell); err != nil {
 				return err
 			}
@@ -125,6 +130,9 @@ func checkBareRow(cells []string) error {
 
 // set stores the figure of one column. A name with no direction sets both.
 func (l *Link) set(column, cell string) error {
+	if column, unit, _ := strings.Cut(column, " "); isSpeed(column) {
+		return l.setSpeed(column, unit, cell)
+	}
 	var v float64
 	var err error
 	ab, ba := &l.LossAB, &l.LossBA
@@ -134,11 +142,16 @@ func (l *Link) set(column, cell string) error {
 	} else if v, err = parseRatio(column, cell); strings.HasSuffix(column, "tq") {
 		v = 1 - v
 	}
+	setBoth(column, ab, ba, v)
+	return err
+}
+
+// setBoth stores a figure in each direction that the column does not rule out.
+func setBoth[T any](column string, ab, ba *T, v T) {
 	if !strings.HasSuffix(column, "_ba") && column != "target_tq" {
 		*ab = v
 	}
 	if !strings.HasSuffix(column, "_ab") && column != "source_tq" {
 		*ba = v
 	}
-	return err
 }

@@ -18,7 +18,7 @@ const (
 	geoDegree = 8
 )
 
-const generatorNames = "line:N, ring:N, grid:WxH, tree:N, clique:N or geo:N"
+const generatorNames = "line:N, ring:N, grid:WxH, tree:N, clique:N, geo:N or geo:N,DEGREE"
 
 // generate returns nil and no error if spec names no generator.
 func generate(spec string, seed uint64) (*Graph, error) {
@@ -27,6 +27,7 @@ func generate(spec string, seed uint64) (*Graph, error) {
 		return nil, nil
 	}
 	var build func(n int) *Graph
+	degree := 0
 	switch kind {
 	case "grid":
 		width, height, _ := strings.Cut(size, "x")
@@ -44,7 +45,14 @@ func generate(spec string, seed uint64) (*Graph, error) {
 	case "clique":
 		build = clique
 	case "geo":
-		build = func(n int) *Graph { return geo(n, newRand(seed)) }
+		degree = geoDegree
+		if count, mean, ok := strings.Cut(size, ","); ok {
+			// geo:1,000 is a thousand nodes to some, and must not pass for one.
+			if size, degree = count, parseCount(mean); degree == 0 || mean[0] == '0' || degree >= parseCount(count) {
+				return nil, fmt.Errorf("%q is not a crowd: write it as geo:200,20, with fewer neighbours than nodes", spec)
+			}
+		}
+		build = func(n int) *Graph { return geo(n, degree, newRand(seed)) }
 	default:
 		return nil, nil
 	}
@@ -52,7 +60,10 @@ func generate(spec string, seed uint64) (*Graph, error) {
 	if n == 0 {
 		return nil, fmt.Errorf("%q has no valid size: write it as %s:16, with 1 to %d nodes", spec, kind, maxNodes)
 	}
-	if kind == "clique" && int64(n)*int64(n-1)/2 > maxLinks {
+	if kind == "clique" {
+		degree = n - 1
+	}
+	if int64(n)*int64(degree)/2 > maxLinks {
 		return nil, fmt.Errorf("%q has more than the limit of %d links: use fewer nodes", spec, maxLinks)
 	}
 	return build(n), nil
@@ -138,9 +149,9 @@ func tree(n int) *Graph {
 
 // geo scatters n nodes over a square and links those in range. Nodes are
 // sorted into cells one range wide, so each is compared with nine cells only.
-func geo(n int, rng *rand.Rand) *Graph {
-	side := geoSide(n)
-	g := &Graph{Nodes: make([]Node, n), Links: make([]Link, 0, n*(geoDegree+1)/2), Positioned: true}
+func geo(n, degree int, rng *rand.Rand) *Graph {
+	side := geoSide(n, degree)
+	g := &Graph{Nodes: make([]Node, n), Links: make([]Link, 0, n*(degree+1)/2), Positioned: true}
 	taken := make(map[shar.ID]bool, n)
 	width := int(side/Range) + 3 // with an empty border
 	cells := make([][]int, width*width)
@@ -162,17 +173,17 @@ func geo(n int, rng *rand.Rand) *Graph {
 	return g
 }
 
-// geoSide sizes the square so that the expected degree is geoDegree, counting
+// geoSide sizes the square for an expected degree, counting
 // the nodes near an edge, whose disks are cut off. Two points of a unit square
 // are within r of each other with probability πr² − 8r³/3 + r⁴/2, for r ≤ 1.
-func geoSide(n int) float64 {
-	if n <= geoDegree+1 {
+func geoSide(n, degree int) float64 {
+	if n <= degree+1 {
 		return Range / 2 // too few for that degree: all hear each other
 	}
 	low, high := 0.0, 1.0
 	for range 60 {
 		r := (low + high) / 2
-		if float64(n-1)*r*r*(math.Pi-8*r/3+r*r/2) < geoDegree {
+		if float64(n-1)*r*r*(math.Pi-8*r/3+r*r/2) < float64(degree) {
 			low = r
 		} else {
 			high = r

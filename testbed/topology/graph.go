@@ -4,6 +4,7 @@ package topology
 
 import (
 	"fmt"
+	"time"
 
 	"github.com/shar-mesh/shar"
 )
@@ -51,6 +52,10 @@ type Link struct {
 	LossAB, LossBA float64
 	// CostAB is relative to one clean hop, which is 1. Zero means not given.
 	CostAB, CostBA float64
+	// MbpsAB is the bit rate from A to B in Mbit/s, and DelayAB the one-way delay.
+	// Zero means not given.
+	MbpsAB, MbpsBA   float64
+	DelayAB, DelayBA time.Duration
 }
 
 // Components labels each node with its connected component, counted from 0 in

@@ -32,6 +32,14 @@ type jsonLink struct {
 	Cost           scalar // NetJSON
 	SourceTQ       scalar `json:"source_tq"`
 	TargetTQ       scalar `json:"target_tq"`
+	jsonSpeed
+	Properties json.RawMessage // NetJSON: may hold a jsonSpeed
+}
+
+type jsonSpeed struct {
+	Rate, Delay scalar
+	Mbit        scalar `json:"bandwidth_mbit"`
+	MS          scalar `json:"latency_ms"`
 }
 
 // scalar is a string or a number as text, so that 662 and "662" are the same.
@@ -278,17 +286,23 @@ func (r jsonReader) readLink(e element, nodesListed bool) error {
 		ends[k] = i
 	}
 	l := Link{A: ends[0], B: ends[1]}
+	if j.jsonSpeed == (jsonSpeed{}) && j.Properties != nil {
+		_ = json.Unmarshal(j.Properties, &j.jsonSpeed) // their shape is the exporter's choice
+	}
 	for _, f := range []struct {
 		column string
 		value  scalar
-	}{{"cost", j.Cost}, {"source_tq", j.SourceTQ}, {"target_tq", j.TargetTQ}} {
+	}{
+		{"cost", j.Cost}, {"source_tq", j.SourceTQ}, {"target_tq", j.TargetTQ},
+		{"rate", j.Mbit}, {"rate", j.Rate}, {"delay ms", j.MS}, {"delay", j.Delay},
+	} {
 		if f.value != "" {
 			if err := l.set(f.column, string(f.value)); err != nil {
 				return err
 			}
 		}
 	}
-	return r.link(l, j.Cost != "" && j.SourceTQ == "" && j.TargetTQ == "")
+	return r.link(l, (j.Cost != "" || j.jsonSpeed != jsonSpeed{}) && j.SourceTQ == "" && j.TargetTQ == "")
 }
 
 // scaleCosts makes the cheapest link cost 1. Each routing protocol has its own

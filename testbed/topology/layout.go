@@ -56,7 +56,7 @@ func meaning(heading string) string {
 	case "sourcetq", "targettq":
 		return heading[:6] + "_tq"
 	}
-	return ""
+	return speedColumn(heading)
 }
 
 // split reads one sampled row, leaving out empty cells at its end.
@@ -135,7 +135,8 @@ func header(cells []string) ([]string, error) {
 		columns[0], columns[1] = "source", "target"
 	}
 	for i, c := range columns {
-		if c != "" && slices.Index(columns, c) < i {
+		c, _, _ = strings.Cut(c, " ") // the unit
+		if c != "" && slices.ContainsFunc(columns[:i], func(other string) bool { return strings.HasPrefix(other+" ", c+" ") }) {
 			return nil, fmt.Errorf("two columns give the %s: remove or rename %.40q", c, cells[i])
 		}
 	}

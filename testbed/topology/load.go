@@ -21,8 +21,8 @@ const (
 )
 
 // Load makes the graph that spec names: line:N, ring:N, grid:WxH, tree:N,
-// clique:N, geo:N, or the path of a file. A file is NetJSON, meshnet-lab JSON,
-// meshviewer JSON or an edge list, whatever its name. The seed decides geo
+// clique:N, geo:N, geo:N,DEGREE, or the path of a file. A file is NetJSON, meshnet-lab
+// JSON, meshviewer JSON or an edge list, whatever its name. The seed decides geo
 // graphs, and the IDs of nodes whose names are not IDs.
 func Load(spec string, seed uint64) (*Graph, error) {
 	if g, err := generate(spec, seed); g != nil || err != nil {
@@ -147,9 +147,9 @@ func (b *builder) link(l Link, mirrored bool) error {
 	}
 	old := &b.Links[seen.index]
 	if old.A != l.A {
-		l = Link{A: l.B, B: l.A, LossAB: l.LossBA, LossBA: l.LossAB, CostAB: l.CostBA, CostBA: l.CostAB}
+		l = l.reversed()
 		if mirrored && seen.mirrored {
-			old.LossBA, old.CostBA = l.LossBA, l.CostBA
+			old.LossBA, old.CostBA, old.MbpsBA, old.DelayBA = l.LossBA, l.CostBA, l.MbpsBA, l.DelayBA
 			b.links[key] = seenLink{index: seen.index}
 			return nil
 		}
@@ -160,6 +160,13 @@ func (b *builder) link(l Link, mirrored bool) error {
 		*old = l
 	}
 	return nil
+}
+
+func (l Link) reversed() Link {
+	return Link{
+		A: l.B, B: l.A, LossAB: l.LossBA, LossBA: l.LossAB, CostAB: l.CostBA, CostBA: l.CostAB,
+		MbpsAB: l.MbpsBA, MbpsBA: l.MbpsAB, DelayAB: l.DelayBA, DelayBA: l.DelayAB,
+	}
 }
 
 // roundTrip is what a packet and its answer are expected to cost.

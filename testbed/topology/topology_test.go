@@ -60,6 +60,12 @@ func describe(g *Graph) string {
 		if l.CostAB+l.CostBA > 0 {
 			s += fmt.Sprintf(" cost %.3g/%.3g", l.CostAB, l.CostBA)
 		}
+		if l.MbpsAB+l.MbpsBA > 0 {
+			s += fmt.Sprintf(" rate %.3g/%.3g", l.MbpsAB, l.MbpsBA)
+		}
+		if l.DelayAB+l.DelayBA > 0 {
+			s += fmt.Sprintf(" delay %v/%v", l.DelayAB, l.DelayBA)
+		}
 		parts = append(parts, s)
 	}
 	return strings.Join(parts, ", ")
@@ -79,7 +85,7 @@ func TestGenerators(t *testing.T) {
 			t.Errorf("%s: got %s, want %s", spec, got, want)
 		}
 	}
-	for _, spec := range []string{"", "line:0", "ring:x", "grid:7", "grid:2000x2000", "geo:1000001", "clique:100000", "star:4"} {
+	for _, spec := range []string{"", "line:0", "ring:x", "grid:7", "grid:2000x2000", "geo:1000001", "clique:100000", "star:4", "geo:1,000", "geo:10,10", "geo:10,", "geo:1000000,100"} {
 		if _, err := Load(spec, 1); err == nil {
 			t.Errorf("%q was accepted", spec)
 		}
@@ -112,6 +118,18 @@ func TestGeoIsAUnitDiskGraphOfDegreeEight(t *testing.T) {
 	}
 }
 
+func TestACrowdHasTheDegreeAskedFor(t *testing.T) {
+	g := mustLoad(t, "geo:1000,40", 1)
+	if degree := 2 * float64(len(g.Links)) / float64(len(g.Nodes)); math.Abs(degree-40) > 1.5 {
+		t.Errorf("mean degree %.2f", degree)
+	}
+	if !reflect.DeepEqual(mustLoad(t, "geo:100,8", 1), mustLoad(t, "geo:100", 1)) {
+		t.Error("geo:100 is not geo:100,8")
+	}
+}
+
+const slow = "1-2 rate 0.05/0.05 delay 150ms/150ms"
+
 const lossy = "1-2 loss 0.25/0.25, 2-3"
 
 var readable = map[string]string{
@@ -130,6 +148,14 @@ var readable = map[string]string{
 	"Mesh, May\n\nTo\tNote\tFrom\tTQ\n2\t\t1\t75%\n3\tx\t2\n":  lossy,
 	"sep=;\n\"a\";\"b\";\"loss\"\n\"1\";\"2\";\"0,25\"\n2;3\n": lossy,
 	"from to loss_ab loss_ba\n1 2 0.1 0.2\n2 1 0.5 0.5\n":      "1-2 loss 0.1/0.2",
+
+	"from to rate delay\n1 2 50kbit/s 150ms\n":            slow,
+	"From;To;Rate (kbit/s);Latency [s]\n1;2;50;1,5E-01\n": slow,
+	"from,to,rate_ab,delay_ba_ms\n1,2,2M,5\n":             "1-2 rate 2/0 delay 0s/5ms",
+	"from,to,rate\n1,2,6\n2,1,2\n":                        "1-2 rate 6/2",
+
+	`{"links": [{"source": 1, "target": 2, "rate": "50k", "delay": "150 ms"}]}`:                          slow,
+	`{"links": [{"source": 1, "target": 2, "properties": {"bandwidth_mbit": 0.05, "latency_ms": 150}}]}`: slow,
 
 	`{"links": [{"source": 1, "target": "2", "source_tq": 0.9, "target_tq": 0.5}]}`: "1-2 loss 0.1/0.5",
 	`{"type": "NetworkGraph", "metric": "rxcost", "nodes": [{"id": "a", "local_addresses": ["a2"]}, {"id": "b"}],
@@ -172,6 +198,10 @@ var refused = map[string]string{
 	"von;nach\n1;2\n":                    "line 1: this row may be a title",
 	"from,to,loss\n1,2,0,5\n":            "line 2: 4 cells under a header of 3",
 	"from,to,loss\n1,2,20\n":             "line 2: loss is \"20\"",
+	"from,to,delay\n1,2,150\n":           "line 2: the delay is",
+	"from,to,rate\n1,2,fast\n":           "line 2: \"fast\" is not a rate",
+	"from,to,rate,rate_kbps\n":           "line 1: two columns",
+	"from;to;rate_kbps\n1;2;2.000\n":     "may mark thousands",
 	"from,to,cost,weight\n":              "line 1: two columns",
 	"from,to\n1,2\n\"3,4\n5,6\n":         "line 3: a quote",
 	"1 2\nfrom to\n":                     "line 2: a header among",

@@ -52,7 +52,15 @@ type Engine struct {
 	turn   int // which of each shard's two sets of outboxes is being filled
 	busy   bool
 	radio  *Radio
+	turns  turns
+	cpu    processor
+	// serial says that places affect each other at once, and so are all in shard 0.
+	serial bool
 
+	// Mbps and Delay are those of links that have none of their own, when there is no
+	// radio. With the rate 0, frames do not wait for each other.
+	Mbps  float64
+	Delay time.Duration
 	// Duplicate is the share of frames that arrive twice, and Jitter the most
 	// that a frame is delayed beyond its link's time, which reorders frames.
 	Duplicate float64
@@ -70,7 +78,7 @@ type shard struct {
 // New returns an engine with n empty places and no links. With a radio, places
 // share the air, and so one core.
 func New(n int, seed uint64, radio *Radio) *Engine {
-	e := &Engine{now: Start, radio: radio, ports: make([]*Port, n)}
+	e := &Engine{now: Start, radio: radio, serial: radio != nil, ports: make([]*Port, n), turns: newTurns(n)}
 	for i := range e.ports {
 		e.ports[i] = &Port{engine: e, index: i}
 		if radio == nil {
@@ -87,26 +95,48 @@ func (e *Engine) Now() time.Duration { return e.now }
 // Port returns a place.
 func (e *Engine) Port(i int) *Port { return e.ports[i] }
 
+// Next returns the time of the next event, if there is one. Run handles the events
+// before its end, so it must go past that time.
+func (e *Engine) Next() (time.Duration, bool) {
+	next := e.turns.earliest()
+	for i := range e.shards {
+		s := &e.shards[i]
+		if s.first != 0 {
+			next = min(next, s.first)
+		}
+		if len(s.queue) > 0 {
+			next = min(next, s.queue[0].at)
+		}
+	}
+	return next, next != never
+}
+
 // Run advances the clock.
 func (e *Engine) Run(d time.Duration) {
 	until := e.now + d
-	for {
-		start := until
-		for i := range e.shards {
-			s := &e.shards[i]
-			if s.first != 0 {
-				start = min(start, s.first)
-			}
-			if len(s.queue) > 0 {
-				start = min(start, s.queue[0].at)
-			}
-		}
-		if start >= until {
-			break
-		}
+	if e.serial {
+		e.runSerial(until)
+	}
+	for start, _ := e.Next(); start < until; start, _ = e.Next() {
 		e.window(min(start+Latency, until))
 	}
 	e.now = until
+}
+
+func (e *Engine) runSerial(until time.Duration) {
+	for q := &e.shards[0].queue; ; {
+		switch turn := e.turns.earliest(); {
+		case len(*q) > 0 && (*q)[0].at < until && (*q)[0].at <= turn:
+			ev := q.pop()
+			e.ports[ev.to].handle(&ev)
+		case turn < until:
+			p := e.ports[e.turns.winner()]
+			p.now = turn
+			p.contend()
+		default:
+			return
+		}
+	}
 }
 
 func (e *Engine) window(end time.Duration) {
@@ -129,7 +159,7 @@ func (e *Engine) window(end time.Duration) {
 	for i := range e.shards {
 		count += e.shards[i].count
 	}
-	e.busy = count >= crowded && e.radio == nil
+	e.busy = count >= crowded
 }
 
 func (e *Engine) runShard(i int, end time.Duration) {

@@ -15,12 +15,17 @@ type Edge struct {
 	Loss, BroadcastLoss float64
 	// Cost is what the sender's driver reports, relative to a cable. 0 is nothing.
 	Cost float64
+	// Mbps is its bit rate and Delay its one-way delay. 0 is the radio's, or without
+	// one the engine's.
+	Mbps  float64
+	Delay time.Duration
 	// Cut loses every frame, in silence.
 	Cut bool
 	// Data counts the data frames that were sent over it.
 	Data uint64
 
-	attempts, failures float64 // recent ones, under the radio model
+	attempts, failures float64          // recent ones, under the radio model
+	leaving            *[]time.Duration // when each waiting frame will have left, without a radio
 }
 
 // Port is one place in the mesh, and its node's only way to the others. Apart
@@ -28,6 +33,8 @@ type Edge struct {
 type Port struct {
 	// Frames and Bytes count what was sent, a broadcast once and a retry again.
 	Frames, Bytes uint64
+	// Dropped counts the frames that its queues dropped.
+	Dropped uint64
 	// Headers is what the layers below the node add to each of its frames.
 	Headers int
 
@@ -38,6 +45,12 @@ type Port struct {
 	edges  []Edge // by To
 	random rand.PCG
 	seq    uint64
+
+	stalledUntil time.Duration
+	held         []event       // arrivals during the stall
+	inbox        []event       // what waits for the processor
+	scheduled    bool          // it has a core, or waits for one
+	ran          time.Duration // since it got the core
 
 	node   Node
 	acked  Acked
@@ -79,6 +92,7 @@ func (p *Port) Disconnect(match func(Edge) bool) { p.edges = slices.DeleteFunc(p
 // Attach puts a node in the place, or with nil empties it.
 func (p *Port) Attach(n Node) {
 	p.node, p.timer, p.frozen, p.behind = n, 0, 0, 0
+	p.held, p.inbox = nil, nil
 	p.acked, _ = n.(Acked)
 }
 
@@ -117,14 +131,21 @@ func (p *Port) Now() time.Duration { return p.now }
 func (p *Port) Index() int { return p.index }
 
 func (p *Port) handle(ev *event) {
-	if ev.kind == airtime {
-		p.now = ev.at
-		p.contend()
-		return
+	switch {
+	case ev.kind == stallEnd:
+		p.endStall(ev.at)
+	case ev.kind == served:
+		p.serve(ev.at)
+	case !p.Running(), ev.kind == timer && ev.at != p.timer, ev.kind == arrival && p.hold(ev):
+	case p.engine.cpu.PerEvent != 0:
+		p.await(ev)
+	default:
+		p.call(ev)
 	}
-	if !p.Running() || (ev.kind == timer && ev.at != p.timer) {
-		return
-	}
+}
+
+// call hands an event to the node.
+func (p *Port) call(ev *event) {
 	if p.spins++; ev.at != p.now || ev.kind != timer {
 		p.spins = 0
 	} else if p.spins > maxSpins {
@@ -155,7 +176,7 @@ func (p *Port) schedule(ev event, to int) {
 	p.seq++
 	ev.from, ev.to, ev.seq = int32(p.index), int32(to), p.seq
 	s := &e.shards[p.shard]
-	if to == p.index || e.radio != nil {
+	if to == p.index || e.serial {
 		s.queue.push(ev)
 		return
 	}

@@ -8,7 +8,8 @@ const (
 	timer   eventKind = iota
 	arrival           // of frame
 	status            // of a unicast frame to peer
-	airtime           // the port's radio may try to send
+	stallEnd
+	served // the processor has done the first thing in the inbox
 )
 
 type event struct {

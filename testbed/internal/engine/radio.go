@@ -1,43 +1,64 @@
 package engine
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 // Radio is a model of shared air. A frame takes its airtime, during which nobody
 // in range of its sender, or of a unicast frame's receiver, may start another. That
 // is carrier sense with perfect RTS and CTS: frames wait, but never collide.
 type Radio struct {
+	// A broadcast goes at BroadcastMbps, or at the rate of the sender's slowest link.
 	Mbps, BroadcastMbps float64
 	// Overhead is the time of channel access, preamble and acknowledgement.
 	Overhead time.Duration
 	// Attempts is how often a unicast frame is tried. A broadcast is sent once.
 	Attempts int
+	// Delay is added to each frame, one way. It does not occupy the air.
+	Delay time.Duration
+	Queue Queue
 }
 
 // DefaultRadio is 802.11a, with its short retry limit.
 var DefaultRadio = Radio{Mbps: 24, BroadcastMbps: 6, Overhead: 185 * time.Microsecond, Attempts: 7}
 
+// NewRadio returns DefaultRadio with another rate, unless that is 0.
+func NewRadio(mbps float64, delay time.Duration, queue Queue) *Radio {
+	r := DefaultRadio
+	r.Mbps, r.Delay, r.Queue = cmp.Or(mbps, r.Mbps), delay, queue
+	r.BroadcastMbps = min(r.Mbps, r.BroadcastMbps)
+	return &r
+}
+
 const (
-	// Frames that find their queue full are dropped.
-	dataQueue    = 50
-	controlQueue = 200
 	// backoff is the longest random wait for air that has become free.
 	backoff = 15 * 9 * time.Microsecond
 	// A driver's statistics mean something after fewAttempts, and cover manyAttempts.
 	fewAttempts, manyAttempts = 32, 256
 )
 
-type queued struct {
-	to       int
-	frame    []byte
-	attempts int
-}
+// Airtime is time for which the air was taken. Frames that overlap count once.
+type Airtime struct{ Control, Data time.Duration }
 
 type mac struct {
-	control, data []queued
-	sending       *queued
-	waiting       bool // an airtime event is on its way
-	busyUntil     time.Duration
+	busyUntil time.Duration
+	// backingOff says that the port's turn is the end of a backoff. If not, it has no
+	// turn, or one at the end of a receiver's stall.
+	backingOff bool
+	airtime    Airtime
+	sending    *queued
+	queue      txQueue
+	// parked are the frames whose receivers were stalled when their turn came.
+	parked []*queued
 }
+
+// OnRadio reports whether places share the air.
+func (p *Port) OnRadio() bool { return p.engine.radio != nil }
+
+// Airtime returns for how long the air around the place has been taken, by its own
+// frames and by those that it had to wait for. A frame counts when it starts.
+func (p *Port) Airtime() Airtime { return p.mac.airtime }
 
 // Statistics returns the bit rate of a link and the share of its recent attempts
 // that failed, if there is a radio and it has tried enough.
@@ -48,64 +69,70 @@ func (p *Port) Statistics(e *Edge) (mbps, failing float64, ok bool) {
 	if e.attempts >= fewAttempts {
 		failing = e.failures / e.attempts
 	}
-	return p.engine.radio.Mbps, failing, true
+	return cmp.Or(e.Mbps, p.engine.radio.Mbps), failing, true
 }
 
-func (p *Port) enqueue(q queued, data bool) {
-	switch m := &p.mac; {
-	case data && len(m.data) < dataQueue:
-		m.data = append(m.data, q)
-	case !data && len(m.control) < controlQueue:
-		m.control = append(m.control, q)
-	}
-	if !p.mac.waiting {
+func (p *Port) enqueue(q *queued) {
+	q.since = p.now
+	p.Dropped += p.mac.queue.push(q, p.engine.radio.Queue)
+	if !p.mac.backingOff {
 		p.waitForAir(p.now)
 	}
 }
 
 func (p *Port) waitForAir(until time.Duration) {
-	p.mac.waiting = true
-	p.schedule(event{kind: airtime, at: until + 1 + time.Duration(p.random.Uint64()%uint64(backoff))}, p.index)
-}
-
-func (m *mac) next() *queued {
-	for _, queue := range [...]*[]queued{&m.control, &m.data} {
-		if m.sending == nil && len(*queue) > 0 {
-			q := (*queue)[0]
-			m.sending, *queue = &q, (*queue)[1:]
-		}
-	}
-	return m.sending
+	p.mac.backingOff = true
+	p.engine.turns.set(p.index, until+1+time.Duration(p.random.Uint64()%uint64(backoff)))
 }
 
 // contend sends the next frame if the air is free.
 func (p *Port) contend() {
 	m, radio := &p.mac, p.engine.radio
-	q := m.next()
-	if m.waiting = false; q == nil {
-		return
-	}
-	mbps, free := radio.BroadcastMbps, m.busyUntil
-	var e *Edge
-	if q.to != everyone {
-		if mbps, e = radio.Mbps, p.Edge(q.to); e != nil && !e.Cut {
-			free = max(free, p.engine.ports[q.to].mac.busyUntil)
-		}
-	}
-	if free > p.now {
+	if free := max(m.busyUntil, p.stalledUntil); free > p.now {
 		p.waitForAir(free)
 		return
 	}
-	took := radio.Overhead + time.Duration(float64(8*(len(q.frame)+p.Headers))/mbps*float64(time.Microsecond))
+	q, retryAt := p.nextFrame()
+	if q == nil {
+		m.backingOff = false
+		p.engine.turns.set(p.index, retryAt)
+		return
+	}
+	var e *Edge
+	mbps := radio.Mbps
+	if q.to == Everyone {
+		mbps = p.broadcastMbps()
+	} else if e = p.Edge(q.to); e != nil {
+		if free := p.engine.ports[q.to].mac.busyUntil; !e.Cut && free > p.now {
+			p.waitForAir(free)
+			return
+		}
+		mbps = cmp.Or(e.Mbps, mbps)
+	}
+	took := radio.Overhead + p.bitTime(q.frame, mbps)
 	p.count(q.frame)
-	p.occupy(p.now + took)
-	if q.to == everyone {
-		p.spread(q.frame, func(int) time.Duration { return took })
+	p.waitForAir(p.now + took)
+	p.occupy(p.now, took, q.class)
+	if q.to == Everyone {
+		for i := range p.edges {
+			if e := &p.edges[i]; p.arrives(e, e.BroadcastLoss) {
+				p.carry(e.To, q.frame, took+cmp.Or(e.Delay, radio.Delay))
+			}
+		}
 		m.sending = nil
 	} else if p.attempt(q, e, took) {
 		m.sending = nil
 	}
-	p.waitForAir(p.now + took)
+}
+
+func (p *Port) broadcastMbps() float64 {
+	mbps := p.engine.radio.BroadcastMbps
+	for i := range p.edges {
+		if e := &p.edges[i]; e.Mbps != 0 && !e.Cut {
+			mbps = min(mbps, e.Mbps)
+		}
+	}
+	return mbps
 }
 
 // attempt reports whether the frame is done with.
@@ -119,8 +146,8 @@ func (p *Port) attempt(q *queued, e *Edge, took time.Duration) bool {
 		}
 	}
 	if arrived {
-		p.engine.ports[q.to].occupy(p.now + took)
-		p.carry(q.to, q.frame, took)
+		p.engine.ports[q.to].occupy(p.now, took, q.class)
+		p.carry(q.to, q.frame, took+cmp.Or(e.Delay, p.engine.radio.Delay))
 	} else if q.attempts < p.engine.radio.Attempts {
 		return false
 	}
@@ -128,14 +155,28 @@ func (p *Port) attempt(q *queued, e *Edge, took time.Duration) bool {
 	return true
 }
 
-func (p *Port) occupy(until time.Duration) {
-	p.mac.busyUntil = max(p.mac.busyUntil, until)
-	for _, e := range p.edges {
-		if m := &p.engine.ports[e.To].mac; !e.Cut {
-			m.busyUntil = max(m.busyUntil, until)
+func (p *Port) occupy(now, took time.Duration, class Class) {
+	p.sense(now, now+took, class)
+	for i := range p.edges {
+		if e := &p.edges[i]; !e.Cut {
+			p.engine.ports[e.To].sense(now, now+took, class)
 		}
 	}
 }
 
-// OnRadio reports whether places share the air.
-func (p *Port) OnRadio() bool { return p.engine.radio != nil }
+// sense marks the air as busy. A port whose backoff would end meanwhile draws its
+// next one now, which saves waking it to find that out.
+func (p *Port) sense(now, until time.Duration, class Class) {
+	m := &p.mac
+	if until <= m.busyUntil {
+		return
+	}
+	if more := until - max(now, m.busyUntil); class == Data {
+		m.airtime.Data += more
+	} else {
+		m.airtime.Control += more
+	}
+	if m.busyUntil = until; m.backingOff && p.engine.turns.of(p.index) < until {
+		p.waitForAir(until)
+	}
+}

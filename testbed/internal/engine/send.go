@@ -2,47 +2,76 @@ package engine
 
 import (
 	"bytes"
+	"cmp"
 	"time"
 )
 
-// everyone is the receiver of a broadcast.
-const everyone = -1
+// Everyone is the receiver of a broadcast.
+const Everyone = -1
 
-// Unicast sends a copy of a frame to one place. Under the radio model, data waits
-// behind all other frames.
+// Unicast sends a copy of a frame to one place.
 func (p *Port) Unicast(to int, frame []byte, data bool) {
+	if data {
+		p.Send(to, frame, Data, 0)
+	} else {
+		p.Send(to, frame, Control, 0)
+	}
+}
+
+// Broadcast sends a copy of a control frame to every place in range.
+func (p *Port) Broadcast(frame []byte) { p.Send(Everyone, frame, Control, 0) }
+
+// Send sends a copy of a frame to one place, or to Everyone. Under FQ, data frames
+// with the same receiver and flow hash share a queue. Call it from the node, or in Do.
+func (p *Port) Send(to int, frame []byte, class Class, flow uint32) {
+	frame = bytes.Clone(frame)
 	e := p.Edge(to)
-	if e != nil && data {
+	if e != nil && class == Data {
 		e.Data++
 	}
 	if p.engine.radio != nil {
-		p.enqueue(queued{to: to, frame: bytes.Clone(frame)}, data)
+		p.enqueue(&queued{to: to, frame: frame, class: class, flow: flow})
 		return
 	}
 	p.count(frame)
-	arrived := e != nil && p.arrives(e, e.Loss)
-	if arrived {
-		p.carry(to, bytes.Clone(frame), p.latency(to))
-	}
-	p.report(to, 1, arrived, Latency)
-}
-
-// Broadcast sends a copy of a frame to every place in range.
-func (p *Port) Broadcast(frame []byte) {
-	if frame = bytes.Clone(frame); p.engine.radio != nil {
-		p.enqueue(queued{to: everyone, frame: frame}, false)
+	if to != Everyone {
+		p.report(to, 1, e != nil && p.cross(e, frame, e.Loss), Latency)
 		return
 	}
-	p.count(frame)
-	p.spread(frame, p.latency)
-}
-
-func (p *Port) spread(frame []byte, delay func(to int) time.Duration) {
 	for i := range p.edges {
-		if e := &p.edges[i]; p.arrives(e, e.BroadcastLoss) {
-			p.carry(e.To, frame, delay(e.To))
-		}
+		p.cross(&p.edges[i], frame, p.edges[i].BroadcastLoss)
 	}
+}
+
+// cross sends over a link that shares no air, and reports whether the frame will
+// arrive. A link with a rate sends one frame at a time, first in, first out.
+func (p *Port) cross(e *Edge, frame []byte, loss float64) bool {
+	sent := max(p.now, p.stalledUntil)
+	if mbps := cmp.Or(e.Mbps, p.engine.Mbps); mbps != 0 {
+		if e.leaving == nil {
+			e.leaving = new([]time.Duration)
+		}
+		for len(*e.leaving) > 0 && (*e.leaving)[0] <= p.now {
+			shift(e.leaving)
+		}
+		if n := len(*e.leaving); n == queueLimit {
+			p.Dropped++
+			return false
+		} else if n > 0 {
+			sent = max(sent, (*e.leaving)[n-1])
+		}
+		sent += p.bitTime(frame, mbps)
+		*e.leaving = append(*e.leaving, sent)
+	}
+	if !p.arrives(e, loss) {
+		return false
+	}
+	p.carry(e.To, frame, sent-p.now+p.latency(e.To)+cmp.Or(e.Delay, p.engine.Delay))
+	return true
+}
+
+func (p *Port) bitTime(frame []byte, mbps float64) time.Duration {
+	return time.Duration(float64(8*(len(frame)+p.Headers)) / mbps * float64(time.Microsecond))
 }
 
 func (p *Port) count(frame []byte) {

@@ -172,15 +172,15 @@ func TestARetryLimitReversesWhichPathIsBetter(t *testing.T) {
 }
 
 func TestNeighborsShareTheAir(t *testing.T) {
-	// 1,000 bytes take 1 ms, and each of two senders offers 60 such frames at once.
-	e, arrived := engine.New(3, 1, &engine.Radio{Mbps: 8, Attempts: 1}), 0
+	// 1,000 bytes take 1 ms, and each of two senders offers 300 such frames at once.
+	e, arrived := engine.New(3, 1, &engine.Radio{Mbps: 8, Attempts: 1, Queue: engine.FIFO}), 0
 	e.Port(2).Attach(relay{port: e.Port(2), arrived: &arrived})
 	for i := range 2 {
 		e.Port(i).Connect(2)
 		e.Port(2).Connect(i)
 		e.Port(i).Attach(relay{})
 		e.Port(i).Do(func(time.Duration) {
-			for range 60 {
+			for range 300 {
 				e.Port(i).Unicast(2, make([]byte, 1000), true)
 			}
 		})
@@ -188,7 +188,7 @@ func TestNeighborsShareTheAir(t *testing.T) {
 	if e.Run(50 * time.Millisecond); arrived < 45 || arrived > 50 {
 		t.Errorf("%d frames arrived in 50 ms", arrived)
 	}
-	if e.Run(time.Second); arrived != 100 {
-		t.Errorf("%d frames came through two queues of 50", arrived)
+	if e.Run(time.Second); arrived != 512 {
+		t.Errorf("%d frames came through two queues of 256", arrived)
 	}
 }

@@ -72,15 +72,16 @@ func New(ctx context.Context, cfg Config) *World {
 	for i, n := range g.Nodes {
 		w.places[i] = place{id: n.ID, x: n.X, y: n.Y}
 	}
-	connect := func(a, b int, loss, cost float64) {
+	connect := func(from int, e engine.Edge) {
 		if cfg.Lossless {
-			loss = 0
+			e.Loss = 0
 		}
-		*w.Engine.Port(a).Connect(b) = engine.Edge{To: b, Loss: loss, BroadcastLoss: loss, Cost: cost}
+		e.BroadcastLoss = e.Loss
+		*w.Engine.Port(from).Connect(e.To) = e
 	}
 	for _, l := range g.Links {
-		connect(l.A, l.B, l.LossAB, l.CostAB)
-		connect(l.B, l.A, l.LossBA, l.CostBA)
+		connect(l.A, engine.Edge{To: l.B, Loss: l.LossAB, Cost: l.CostAB, Mbps: l.MbpsAB, Delay: l.DelayAB})
+		connect(l.B, engine.Edge{To: l.A, Loss: l.LossBA, Cost: l.CostBA, Mbps: l.MbpsBA, Delay: l.DelayBA})
 	}
 	w.Mark()
 	return w
