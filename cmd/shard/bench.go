@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/shar-mesh/shar/internal/bitrate"
 	"github.com/shar-mesh/shar/testbed/bench"
 )
 
@@ -27,9 +28,13 @@ A whole run takes about 12 minutes; Ctrl-C prints what is known so far.
 A missed target is shown in the table, and is not an error.`,
 		Example: `  sudo shard bench
   sudo shard bench --measures tcp,rtt --peers wireguard-go --repeats 5
-  sudo shard bench --measures idle --rest 10s --window 30s --json`,
+  sudo shard bench --measures idle --rest 10s --window 30s --json
+  sudo shard bench --radio --peers babeld --rest 30s --window 1m`,
 		Args: asInUse,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			if !options.Radio && (cmd.Flags().Changed("topology") || cmd.Flags().Changed("rate")) {
+				return usageError(errors.New("--topology and --rate are for shared air: add --radio"))
+			}
 			start := time.Now()
 			options.Progress = func(line string) {
 				fmt.Fprintf(cmd.ErrOrStderr(), "%4.0f s  %s\n", time.Since(start).Seconds(), printable(line))
@@ -52,10 +57,14 @@ A missed target is shown in the table, and is not an error.`,
 	flags := cmd.Flags()
 	flags.StringSliceVar(&options.Measures, "measures", options.Measures, "what to measure")
 	flags.StringSliceVar(&options.Peers, "peers", options.Peers, "whom to compare with; '' for nobody")
-	flags.IntVar(&options.Repeats, "repeats", options.Repeats, "runs of start, repair, tcp, tcp-relay and rtt")
+	flags.IntVar(&options.Repeats, "repeats", options.Repeats, "runs of start, repair, tcp, tcp-relay and rtt, and on shared air")
 	flags.DurationVar(&options.Rest, "rest", options.Rest, "how long a mesh rests before idle, memory and repair")
-	flags.DurationVar(&options.Window, "window", options.Window, "length of idle, idle-large, memory and loss")
+	flags.DurationVar(&options.Window, "window", options.Window, "length of idle, idle-large, memory and loss, and of the air at rest")
 	flags.DurationVar(&options.Stream, "stream", options.Stream, "length of one TCP run")
+	flags.BoolVar(&options.Radio, "radio", false, "measure on shared air instead: the time until ready, and the air taken at rest")
+	flags.StringVar(&options.Topology, "topology", options.Topology, "the mesh, with --radio")
+	flags.Var((*bitrate.Flag)(&options.RateMbps), "rate", "the bit rate, with --radio")
+	cmd.MarkFlagsMutuallyExclusive("radio", "measures")
 	flags.BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
 }
@@ -69,6 +78,9 @@ func printBench(w io.Writer, r *bench.Report) error {
 		fmt.Fprintf(&text, "Not found on PATH: %s\n", strings.Join(r.Missing, ", "))
 	}
 	fmt.Fprintf(&text, "CPUs: %d, repeats: %d, rest: %g s, window: %g s, stream: %g s\n", r.CPUs, r.Repeats, r.RestS, r.WindowS, r.StreamS)
+	if r.Topology != "" {
+		fmt.Fprintf(&text, "Shared air: %s at %s\n", printable(r.Topology), bitrate.Format(r.RateMbps))
+	}
 	text.WriteString("babeld and batmand forward in the kernel, unencrypted.\n")
 	const columns = "  %-13s %10s  %-20s %s\n"
 	fmt.Fprintf(&text, "\n"+columns, "DAEMON", "VALUE", "SPREAD", "SHAR / PEER")

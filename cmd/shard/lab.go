@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/shar-mesh/shar/internal/bitrate"
 	"github.com/shar-mesh/shar/internal/labinit"
 	"github.com/shar-mesh/shar/testbed/lab"
 	"github.com/shar-mesh/shar/testbed/topology"
@@ -28,7 +29,8 @@ It needs Linux and root. A NODE is an ID, or a name from the topology file.`,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
 	name := cmd.PersistentFlags().String("name", "default", "the lab to work on; several can run side by side")
-	cmd.AddCommand(labUpCommand(name), labDownCommand(name), labListCommand(name), labCheckCommand(name), labMapCommand(name), labExportCommand(), labInitCommand())
+	cmd.AddCommand(labUpCommand(name), labDownCommand(name), labListCommand(name), labCheckCommand(name), labAirCommand(name), labMapCommand(name))
+	cmd.AddCommand(labExportCommand(), labInitCommand(), labMediumCommand(name))
 	cmd.AddCommand(labNodeCommands(name)...)
 	return cmd
 }
@@ -62,6 +64,7 @@ func labUpCommand(name *string) *cobra.Command {
 		Long: `Build a lab and start its daemons. TOPOLOGY is a file, or line:N, ring:N,
 grid:WxH, tree:N, clique:N or geo:N. Flags after -- go to every 'shard run'.`,
 		Example: `  sudo shard lab up grid:7x7 --fanout 4
+  sudo shard lab up clique:30 --radio --rate 6M
   sudo shard lab up ring:8 --driver docker --name ring -- --mesh test`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			g, err := plan.load(cmd, args)
@@ -86,6 +89,13 @@ grid:WxH, tree:N, clique:N or geo:N. Flags after -- go to every 'shard run'.`,
 	plan.addTo(cmd)
 	cmd.Flags().StringVar(&plan.options.Driver, "driver", lab.Namespaces, "where nodes run: namespace or docker")
 	cmd.Flags().BoolVar(&plan.options.Lossless, "lossless", false, "ignore the loss that the topology gives its links")
+	flags, o := cmd.Flags(), &plan.options
+	flags.BoolVar(&o.Radio, "radio", false, "share the air, as the simulator's radio does; daemons start at once")
+	flags.Var((*bitrate.Flag)(&o.RateMbps), "rate", "bit rate of links that have none of their own, such as 50kbit/s (default 24M with --radio, else unlimited)")
+	flags.DurationVar(&o.Delay, "delay", 0, "one-way delay of links that have none of their own")
+	flags.StringVar(&o.Queue, "queue", "", "how frames wait for the air: fq, as in mac80211, or fifo (default fq)")
+	flags.StringVar(&o.LooksLike, "looks-like", "", "what daemons take the interface for: wifi or cable (default wifi with --radio)")
+	flags.BoolVar(&o.AtOnce, "at-once", false, "start all daemons at the same moment, however many")
 	return cmd
 }
 

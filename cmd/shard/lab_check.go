@@ -17,8 +17,9 @@ func labCheckCommand(name *string) *cobra.Command {
 		Use:   "check",
 		Short: "Ping sampled pairs by ID, and report on the mesh",
 		Long: `Ping sampled pairs of connected nodes through their TUN devices, until each
-has answered. Exits with 1 if some pair never does. Convergence is timed from the
-last up, cut, heal, kill or start, so run the check straight after it.`,
+has answered. Exits with 1 if some pair never does. Readiness is timed from the
+daemons' start, and convergence from the last up, cut, heal, stall, kill or start,
+so run the check straight after it.`,
 		Example: "  sudo shard lab up grid:7x7 && sudo shard lab check --pairs 500",
 		Args:    asInUse,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -53,13 +54,22 @@ last up, cut, heal, kill or start, so run the check straight after it.`,
 
 func printLabReport(w io.Writer, r lab.Report) error {
 	const mebibyte = 1 << 20
-	return printTable(w, [][]string{
+	ready := "not all pairs answered"
+	if len(r.Unanswered) == 0 {
+		ready = fmt.Sprintf("within %.2f s of the daemons' start", r.ReadyS)
+	}
+	rows := [][]string{
 		{"nodes", fmt.Sprintf("%d of %d running, %d links", r.Running, r.Nodes, r.Links)},
 		{"delivery", fmt.Sprintf("%.3f (%d of %d pairs)", r.Delivery, r.Pairs-len(r.Unanswered), r.Pairs)},
+		{"ready", ready},
 		{"convergence", fmt.Sprintf("within %.2f s of the last change (the check began at %.2f s)", r.ConvergedS, r.WaitedS)},
 		{"stretch", fmt.Sprintf("mean %.3f, max %.2f", r.StretchMean, r.StretchMax)},
 		{"routes", fmt.Sprintf("mean %.1f, max %d", r.RoutesMean, r.RoutesMax)},
 		{"control traffic", fmt.Sprintf("%.0f messages and %.0f bytes per node, and %.0f bytes of hellos", r.ControlMessagesPerNode, r.ControlBytesPerNode, r.HelloBytesPerNode)},
 		{"memory", fmt.Sprintf("mean %.1f MiB, max %.1f MiB", float64(r.MemoryBytesMean)/mebibyte, float64(r.MemoryBytesMax)/mebibyte)},
-	})
+	}
+	if r.Air != nil {
+		rows = append(rows, airtimeRows(*r.Air)...)
+	}
+	return printTable(w, rows)
 }

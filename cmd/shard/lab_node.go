@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -53,6 +54,7 @@ func labNodeCommands(name *string) []*cobra.Command {
 			func(_ *cobra.Command, l *lab.Lab, ids []shar.ID, _ []string) error { return l.Cut(ids[0], ids[1]) }),
 		command("heal NODE NODE", "Restore a link that was cut", "heal 1 2",
 			func(_ *cobra.Command, l *lab.Lab, ids []shar.ID, _ []string) error { return l.Heal(ids[0], ids[1]) }),
+		command("stall NODE DURATION", "Take a node's radio off the air for a time, while frames wait", "stall 4 400ms", labStall),
 		command("kill NODE", "End a node's daemon, with no goodbye", "kill 4",
 			func(_ *cobra.Command, l *lab.Lab, ids []shar.ID, _ []string) error { return l.Kill(ids[0]) }),
 		command("start NODE", "Bring back a node that was killed", "start 4",
@@ -61,6 +63,14 @@ func labNodeCommands(name *string) []*cobra.Command {
 			}),
 		command("log NODE", "Print the log of a node's daemon", "log 4", labLog),
 	}
+}
+
+func labStall(_ *cobra.Command, l *lab.Lab, ids []shar.ID, args []string) error {
+	d, err := time.ParseDuration(args[0])
+	if err != nil {
+		return usageError(fmt.Errorf("%q is not a duration: write it like 400ms or 2s", args[0]))
+	}
+	return l.Stall(ids[0], d)
 }
 
 func labLog(cmd *cobra.Command, l *lab.Lab, ids []shar.ID, _ []string) error {

@@ -35,17 +35,18 @@ type Status struct {
 
 // Counters only grow, from the daemon's start. Bytes are UDP payload.
 type Counters struct {
-	ControlMessagesSent uint64            `json:"control_messages_sent"`
-	ControlBytesSent    uint64            `json:"control_bytes_sent"`
-	HellosSent          uint64            `json:"hellos_sent"`
-	HelloBytesSent      uint64            `json:"hello_bytes_sent"`
-	HellosHeard         uint64            `json:"hellos_heard"`
-	LinksOpened         uint64            `json:"links_opened"`
-	LinksClosed         uint64            `json:"links_closed"`
-	PacketsSent         uint64            `json:"packets_sent"`
-	PacketsReceived     uint64            `json:"packets_received"`
-	PacketsForwarded    uint64            `json:"packets_forwarded"`
-	Drops               map[string]uint64 `json:"drops"` // by cause
+	ControlMessagesSent     uint64            `json:"control_messages_sent"`
+	ControlMessagesReceived uint64            `json:"control_messages_received"`
+	ControlBytesSent        uint64            `json:"control_bytes_sent"`
+	HellosSent              uint64            `json:"hellos_sent"`
+	HelloBytesSent          uint64            `json:"hello_bytes_sent"`
+	HellosHeard             uint64            `json:"hellos_heard"`
+	LinksOpened             uint64            `json:"links_opened"`
+	LinksClosed             uint64            `json:"links_closed"`
+	PacketsSent             uint64            `json:"packets_sent"`
+	PacketsReceived         uint64            `json:"packets_received"`
+	PacketsForwarded        uint64            `json:"packets_forwarded"`
+	Drops                   map[string]uint64 `json:"drops"` // by cause
 }
 
 // State says whether a neighbour, or one path to it, can carry traffic.

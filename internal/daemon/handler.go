@@ -42,7 +42,8 @@ func (h handler) Status(ctx context.Context) (status control.Status, err error) 
 func counters(t *tally.Totals) control.Counters {
 	c := control.Counters{
 		ControlMessagesSent: t[tally.RoutingSent] + t[tally.LocationSent], ControlBytesSent: t[tally.ControlBytesSent],
-		HellosSent: t[tally.HellosSent], HelloBytesSent: t[tally.HelloBytesSent], HellosHeard: t[tally.HellosHeard],
+		ControlMessagesReceived: t[tally.RoutingReceived] + t[tally.LocationReceived],
+		HellosSent:              t[tally.HellosSent], HelloBytesSent: t[tally.HelloBytesSent], HellosHeard: t[tally.HellosHeard],
 		LinksOpened: t[tally.LinksOpened], LinksClosed: t[tally.LinksClosed],
 		PacketsSent: t[tally.PacketsSent], PacketsReceived: t[tally.PacketsReceived], PacketsForwarded: t[tally.PacketsForwarded],
 		Drops: map[string]uint64{},

@@ -36,10 +36,13 @@ func hostLinks() ([]hostLink, error) {
 	return list, nil
 }
 
-// isWireless asks in two ways, because /sys may show another namespace's
-// interfaces, and the kernel may lack the old wireless ioctls.
+// isWireless takes the word of an alias. It asks the kernel in two ways, because
+// /sys may show another namespace's interfaces, and the old wireless ioctls may be absent.
 func isWireless(name string) bool {
 	const getWirelessName = 0x8b01 // SIOCGIWNAME
+	if link, err := netlink.LinkByName(name); err == nil && link.Attrs().Alias == WirelessAlias {
+		return true
+	}
 	if _, err := os.Stat("/sys/class/net/" + name + "/phy80211"); err == nil {
 		return true
 	}

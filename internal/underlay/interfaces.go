@@ -10,6 +10,10 @@ import (
 	"sync/atomic"
 )
 
+// WirelessAlias, as an interface's alias on Linux, marks it as a radio although
+// its driver is not one, as with a cable to a radio bridge.
+const WirelessAlias = "wifi"
+
 // Interface is a named interface that can carry the mesh.
 type Interface struct {
 	Index    int

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar/testbed/internal/traffic"
+	"github.com/shar-mesh/shar/testbed/topology"
 )
 
 // Options choose what to measure, and for how long.
@@ -31,6 +32,11 @@ type Options struct {
 	Window time.Duration
 	// Stream is the length of one TCP run.
 	Stream time.Duration
+	// Radio takes the measures on shared air in place of Measures: on Topology, at
+	// RateMbps, Repeats times, and at rest over Window.
+	Radio    bool
+	Topology string
+	RateMbps float64
 	// Progress, if set, gets a line about each step, one call at a time.
 	Progress func(line string)
 }
@@ -40,6 +46,7 @@ func Defaults() Options {
 	o := Options{
 		Measures: []string{"idle", "idle-large", "memory", "loss", "repair", "start", "tcp", "tcp-relay", "rtt"},
 		Repeats:  3, Rest: time.Minute, Window: 5 * time.Minute, Stream: 3 * time.Second,
+		Topology: "clique:30", RateMbps: 6,
 	}
 	for _, d := range peers() {
 		o.Peers = append(o.Peers, d.name)
@@ -59,7 +66,16 @@ func (o Options) validate() error {
 			}
 		}
 	}
-	if len(o.Measures) == 0 || o.Repeats < 1 || o.Rest < 0 || o.Window <= 0 || o.Stream <= 0 {
+	if o.Radio {
+		g, err := topology.Load(o.Topology, 0)
+		if err != nil {
+			return err
+		}
+		if len(g.Nodes) < 2 || o.RateMbps <= 0 {
+			return errors.New("there is nothing to measure: give the topology two nodes or more, and the radio a rate")
+		}
+	}
+	if len(o.Measures) == 0 && !o.Radio || o.Repeats < 1 || o.Rest < 0 || o.Window <= 0 || o.Stream <= 0 {
 		return errors.New("there is nothing to measure: name a measure, and make the repeats and lengths positive")
 	}
 	return nil
@@ -109,11 +125,16 @@ func Run(ctx context.Context, o Options) (*Report, error) {
 		}
 	}
 
-	// Measures that wait on timers overlap. Those that load the processor come
-	// last, and run alone.
-	overlap(ctx, slices.Concat(r.idleJobs(), r.lossJobs(), r.repairJobs()))
-	overlap(ctx, r.startJobs())
-	r.measureSpeed(ctx)
+	if o.Radio {
+		report.Topology, report.RateMbps = o.Topology, o.RateMbps
+		r.measureRoom(ctx)
+	} else {
+		// Measures that wait on timers overlap. Those that load the processor come
+		// last, and run alone.
+		overlap(ctx, slices.Concat(r.idleJobs(), r.lossJobs(), r.repairJobs()))
+		overlap(ctx, r.startJobs())
+		r.measureSpeed(ctx)
+	}
 
 	report.Rows = r.rows()
 	return report, ctx.Err()

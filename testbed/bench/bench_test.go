@@ -71,3 +71,14 @@ func TestShortRun(t *testing.T) {
 		t.Errorf("version %q", version)
 	}
 }
+
+func TestShortRunOnSharedAir(t *testing.T) {
+	testenv.RequireRoot(t)
+	report, err := Run(t.Context(), Options{
+		Binary: labtest.Binary(t), Radio: true, Topology: "clique:3", RateMbps: 6, Repeats: 1, Window: time.Second, Stream: time.Second,
+	})
+	testenv.Check(t, err)
+	if len(report.Rows) != 2 || report.Err() != nil || report.Rows[0].Results[0].Value <= 0 || len(report.Rows[1].Results[0].Samples) != 1 {
+		t.Errorf("%+v", report.Rows)
+	}
+}

@@ -20,7 +20,7 @@ const idleSlices = 5
 func (r *run) onMesh(d daemon, spec string, measure func(context.Context, *mesh) error, rows ...string) job {
 	return func(ctx context.Context) {
 		r.say("%s, %s: starting on %s", rows[0], d.name, spec)
-		r.finish(ctx, d, withMesh(ctx, d, spec, func(m *mesh) error { return measure(ctx, m) }), rows...)
+		r.finish(ctx, d, r.withMesh(ctx, d, spec, func(m *mesh) error { return measure(ctx, m) }), rows...)
 	}
 }
 

@@ -14,6 +14,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -22,6 +23,7 @@ import (
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/testbed/internal/traffic"
 	"github.com/shar-mesh/shar/testbed/lab"
+	"github.com/shar-mesh/shar/testbed/topology"
 )
 
 // self is SHAR's name in a report.
@@ -72,11 +74,20 @@ func shard(binary string) daemon {
 
 func peers() []daemon { return []daemon{babeld(), batmand(), yggdrasil(), wireguard()} }
 
-// The addresses of the peers that do not choose their own.
-func ipv4Of(id shar.ID) netip.Addr { return netip.AddrFrom4([4]byte{198, 18, byte(id >> 8), byte(id)}) }
+// number counts the nodes from 1, for the addresses of the peers that do not choose their own.
+func (m *mesh) number(id shar.ID) (high, low byte) {
+	n := 1 + slices.IndexFunc(m.Graph().Nodes, func(n topology.Node) bool { return n.ID == id })
+	return byte(n >> 8), byte(n)
+}
 
-func ipv6Of(id shar.ID) netip.Addr {
-	return netip.AddrFrom16([16]byte{0: 0xfd, 1: 0xbe, 14: byte(id >> 8), 15: byte(id)})
+func (m *mesh) ipv4Of(id shar.ID) netip.Addr {
+	high, low := m.number(id)
+	return netip.AddrFrom4([4]byte{198, 18, high, low})
+}
+
+func (m *mesh) ipv6Of(id shar.ID) netip.Addr {
+	high, low := m.number(id)
+	return netip.AddrFrom16([16]byte{0: 0xfd, 1: 0xbe, 14: high, 15: low})
 }
 
 // assign gives one of the node's interfaces an address, and brings it up.
@@ -100,7 +111,7 @@ func babeld() daemon {
 	return daemon{
 		name: "babeld", path: "babeld", versionFlag: "-V", routes: true, large: true,
 		setUp: func(_ context.Context, m *mesh, id shar.ID) (netip.Addr, error) {
-			return ipv6Of(id), m.assign(id, lab.Interface, ipv6Of(id), 128)
+			return m.ipv6Of(id), m.assign(id, lab.Interface, m.ipv6Of(id), 128)
 		},
 		start: func(_ context.Context, m *mesh, id shar.ID) error {
 			return m.spawn(id, false, "-c", os.DevNull, "-I", "", "-S", filepath.Join(m.Dir(id), "babel-state"),
@@ -115,7 +126,7 @@ func batmand() daemon {
 	return daemon{
 		name: "batmand", path: "batmand", versionFlag: "-v", routes: true,
 		setUp: func(_ context.Context, m *mesh, id shar.ID) (netip.Addr, error) {
-			return ipv4Of(id), m.assign(id, lab.Interface, ipv4Of(id), 16)
+			return m.ipv4Of(id), m.assign(id, lab.Interface, m.ipv4Of(id), 16)
 		},
 		start: func(_ context.Context, m *mesh, id shar.ID) error { return m.spawn(id, true, "-d", "3", lab.Interface) },
 	}
@@ -164,7 +175,7 @@ func wireguard() daemon {
 			if err != nil {
 				return netip.Addr{}, err
 			}
-			return ipv6Of(id), m.assign(id, lab.Interface, ipv4Of(id), 16)
+			return m.ipv6Of(id), m.assign(id, lab.Interface, m.ipv4Of(id), 16)
 		},
 		start: func(ctx context.Context, m *mesh, id shar.ID) error {
 			other := 3 - id
@@ -180,11 +191,11 @@ func wireguard() daemon {
 				return err
 			}
 			settings := fmt.Sprintf("set=1\nprivate_key=%x\nlisten_port=%d\npublic_key=%x\nendpoint=%s:%[2]d\nallowed_ip=%[5]s/128\n\n",
-				ours[:32], port, theirs[32:], ipv4Of(other), ipv6Of(other))
+				ours[:32], port, theirs[32:], m.ipv4Of(other), m.ipv6Of(other))
 			if err := configureWireguard(ctx, filepath.Join(m.Dir(id), "wireguard", device+".sock"), settings); err != nil {
 				return err
 			}
-			return m.assign(id, device, ipv6Of(id), 64)
+			return m.assign(id, device, m.ipv6Of(id), 64)
 		},
 	}
 }

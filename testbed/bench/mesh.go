@@ -18,6 +18,7 @@ import (
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/control"
+	"github.com/shar-mesh/shar/testbed/internal/medium"
 	"github.com/shar-mesh/shar/testbed/internal/netns"
 	"github.com/shar-mesh/shar/testbed/internal/proc"
 	"github.com/shar-mesh/shar/testbed/internal/traffic"
@@ -32,7 +33,7 @@ const (
 	patience = 3 * time.Minute
 )
 
-// mesh is a lab with one daemon on every node. Its IDs run from 1.
+// mesh is a lab with one daemon on every node.
 type mesh struct {
 	*lab.Lab
 	daemon  daemon
@@ -47,39 +48,44 @@ type mesh struct {
 
 // checkLab finds out at once whether this machine and user can build labs.
 func checkLab(ctx context.Context) error {
-	l, err := emptyLab(ctx, "line:2", "")
+	l, err := emptyLab(ctx, "line:2", lab.Options{})
 	if err != nil {
 		return err
 	}
 	return l.Down()
 }
 
-func emptyLab(ctx context.Context, spec, binary string) (*lab.Lab, error) {
+func emptyLab(ctx context.Context, spec string, o lab.Options) (*lab.Lab, error) {
 	g, err := topology.Load(spec, 0)
 	if err != nil {
 		return nil, err
 	}
-	return lab.Up(ctx, g, lab.Options{Binary: binary, NoDaemons: true})
+	o.NoDaemons = true
+	return lab.Up(ctx, g, o)
 }
 
 // withMesh runs use on a converged mesh, and then removes it.
-func withMesh(ctx context.Context, d daemon, spec string, use func(*mesh) error) error {
-	m, err := newMesh(ctx, d, spec)
+func (r *run) withMesh(ctx context.Context, d daemon, spec string, use func(*mesh) error) error {
+	m, err := r.newMesh(ctx, d, spec)
 	if err != nil {
 		return err
 	}
 	return errors.Join(use(m), m.checkAlive(), m.Down())
 }
 
-func newMesh(ctx context.Context, d daemon, spec string) (*mesh, error) {
-	l, err := emptyLab(ctx, spec, d.path)
+func (r *run) newMesh(ctx context.Context, d daemon, spec string) (*mesh, error) {
+	o := lab.Options{Binary: r.daemons[0].path}
+	if r.Radio {
+		o.Radio, o.RateMbps = true, r.RateMbps
+	}
+	l, err := emptyLab(ctx, spec, o)
 	if err != nil {
 		return nil, err
 	}
 	m := &mesh{Lab: l, daemon: d, address: map[shar.ID]netip.Addr{}}
 	ctx, m.fail = context.WithCancelCause(ctx)
 	defer m.fail(nil)
-	if err := m.converge(ctx); err != nil {
+	if err := m.converge(ctx, medium.Config{Graph: l.Graph(), Radio: o.Radio, Mbps: o.RateMbps}.PingGap()); err != nil {
 		if ctx.Err() != nil {
 			err = context.Cause(ctx)
 		}
@@ -88,7 +94,8 @@ func newMesh(ctx context.Context, d daemon, spec string) (*mesh, error) {
 	return m, nil
 }
 
-func (m *mesh) converge(ctx context.Context) (err error) {
+// converge leaves a gap between the pings of all pairs together.
+func (m *mesh) converge(ctx context.Context, gap time.Duration) (err error) {
 	nodes := m.Graph().Nodes
 	for _, n := range nodes {
 		if m.address[n.ID], err = m.daemon.setUp(ctx, m, n.ID); err != nil {
@@ -104,9 +111,13 @@ func (m *mesh) converge(ctx context.Context) (err error) {
 		return err
 	}
 	probes, ctx := errgroup.WithContext(ctx)
-	for _, p := range samplePairs(len(nodes)) {
+	pairs := samplePairs(nodes)
+	for n, p := range pairs {
 		probes.Go(func() error {
-			answered, err := traffic.Reach(ctx, m.host(p[0]), m.address[p[1]], probeInterval, patience)
+			if err := traffic.Sleep(ctx, time.Duration(n)*gap); err != nil {
+				return err
+			}
+			answered, err := traffic.Reach(ctx, m.host(p[0]), m.address[p[1]], max(probeInterval, time.Duration(len(pairs))*gap), patience)
 			if err == nil && answered.IsZero() {
 				return fmt.Errorf("node %d did not reach node %d within %s", p[0], p[1], patience)
 			}
@@ -120,11 +131,11 @@ func (m *mesh) converge(ctx context.Context) (err error) {
 
 // samplePairs gives every daemon the same pairs. The first joins the first node
 // to the last, which is as far apart as a grid or a line has.
-func samplePairs(nodes int) [][2]shar.ID {
+func samplePairs(nodes []topology.Node) [][2]shar.ID {
 	rng := rand.New(rand.NewPCG(1, 1))
-	pairs := [][2]shar.ID{{1, shar.ID(nodes)}}
-	for len(pairs) < min(sampledPairs, nodes) {
-		if a, b := shar.ID(1+rng.IntN(nodes)), shar.ID(1+rng.IntN(nodes)); a != b {
+	pairs := [][2]shar.ID{{nodes[0].ID, nodes[len(nodes)-1].ID}}
+	for len(pairs) < min(sampledPairs, len(nodes)) {
+		if a, b := nodes[rng.IntN(len(nodes))].ID, nodes[rng.IntN(len(nodes))].ID; a != b {
 			pairs = append(pairs, [2]shar.ID{a, b})
 		}
 	}

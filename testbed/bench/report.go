@@ -7,12 +7,15 @@ import (
 
 // Report is the outcome of a run.
 type Report struct {
-	CPUs    int      `json:"cpus"`
-	Repeats int      `json:"repeats"`
-	RestS   float64  `json:"rest_s"`
-	WindowS float64  `json:"window_s"`
-	StreamS float64  `json:"stream_s"`
-	Daemons []Daemon `json:"daemons"`
+	CPUs    int     `json:"cpus"`
+	Repeats int     `json:"repeats"`
+	RestS   float64 `json:"rest_s"`
+	WindowS float64 `json:"window_s"`
+	StreamS float64 `json:"stream_s"`
+	// Topology and RateMbps are those of a run on shared air.
+	Topology string   `json:"topology,omitempty"`
+	RateMbps float64  `json:"rate_mbps,omitempty"`
+	Daemons  []Daemon `json:"daemons"`
 	// Missing names the peers that were asked for and not found on PATH.
 	Missing []string `json:"missing"`
 	Rows    []Row    `json:"rows"`
@@ -100,6 +103,8 @@ func quantities() []quantity {
 		{"tcp-relay-lost", "Pings lost beside TCP, three hops", "%", mean, nil},
 		{"tcp-relay-closed", "Links closed beside TCP, three hops", "links", slices.Max[[]float64], none},
 		{"loss", "Links closed under 20% loss, 4x4 grid", "links", slices.Max[[]float64], none},
+		{"room-ready", "Start until sampled pairs answer, on shared air", "s", median, []goal{{text: "at most 1 x babeld", limit: 1, daemon: "babeld"}}},
+		{"room-air", "Share of the air taken at rest", "%", median, []goal{{text: "at most 1%", limit: 1}}},
 	}
 }
 

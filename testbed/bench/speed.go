@@ -41,7 +41,7 @@ func (r *run) onLines(ctx context.Context, hops int, measures ...string) {
 		if d.routes || hops == 1 {
 			building.Go(func() {
 				var err error
-				if meshes[i], err = newMesh(ctx, d, spec); err != nil {
+				if meshes[i], err = r.newMesh(ctx, d, spec); err != nil {
 					r.finish(ctx, d, err, measures...)
 				}
 			})

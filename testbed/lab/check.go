@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"runtime"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -53,6 +54,13 @@ type Report struct {
 	// so is only an upper bound if the mesh had settled by then.
 	ConvergedS float64 `json:"converged_s"`
 	WaitedS    float64 `json:"waited_s"`
+	// ReadyS runs from the start of the first daemon to the same answer, and is
+	// likewise only an upper bound. It is 0 unless all pairs answered.
+	ReadyS float64 `json:"ready_s"`
+	// Air covers the time since the first daemon started, if the lab has a medium.
+	// ControlAirtime repeats its Control.
+	ControlAirtime float64  `json:"control_airtime"`
+	Air            *Airtime `json:"air,omitempty"`
 	// Stretch is the hops taken over the fewest possible.
 	StretchMean float64 `json:"stretch_mean"`
 	StretchMax  float64 `json:"stretch_max"`
@@ -113,6 +121,16 @@ func (l *Lab) Check(ctx context.Context, o CheckOptions) (Report, error) {
 			reached = append(reached, p)
 			r.ConvergedS = max(r.ConvergedS, answered[n].Sub(s.Changed).Seconds())
 		}
+	}
+	if len(reached) == len(pairs) && len(pairs) > 0 {
+		r.ReadyS = r.ConvergedS + s.Changed.Sub(s.Started).Seconds()
+	}
+	if l.medium != "" {
+		air, err := l.Airtime(time.Since(s.Started))
+		if err != nil {
+			return r, err
+		}
+		r.Air, r.ControlAirtime = &air, air.Control
 	}
 	if err := l.measureStretch(ctx, reached, &r); err != nil {
 		return r, err
@@ -175,7 +193,8 @@ func samplePairs(g *topology.Graph, count int, seed uint64) []pair {
 // reachAll returns the time of each pair's first answer, zero for none.
 func (l *Lab) reachAll(ctx context.Context, pairs []pair, o CheckOptions) ([]time.Time, error) {
 	answered := make([]time.Time, len(pairs))
-	interval := max(checkInterval, time.Duration(len(pairs))*time.Second/checkRate)
+	gap := max(time.Second/checkRate, l.options.model(l.graph).PingGap())
+	interval := max(checkInterval, time.Duration(len(pairs))*gap)
 	group, ctx := errgroup.WithContext(ctx)
 	for n, p := range pairs {
 		group.Go(func() (err error) {
@@ -184,7 +203,7 @@ func (l *Lab) reachAll(ctx context.Context, pairs []pair, o CheckOptions) ([]tim
 			if o.IPv4 && v4.IsValid() && source.IsValid() {
 				to = v4
 			}
-			if err := traffic.Sleep(ctx, time.Duration(n)*time.Second/checkRate); err != nil {
+			if err := traffic.Sleep(ctx, time.Duration(n)*gap); err != nil {
 				return err
 			}
 			answered[n], err = traffic.Reach(ctx, l.host(p.from), to, interval, o.Timeout)
@@ -197,14 +216,25 @@ func (l *Lab) reachAll(ctx context.Context, pairs []pair, o CheckOptions) ([]tim
 // measureStretch asks the daemons, since the mesh is one hop to IP.
 func (l *Lab) measureStretch(ctx context.Context, pairs []pair, r *Report) error {
 	stretch := make([]float64, len(pairs))
-	err := each(ctx, len(pairs), func(n int) error {
-		p := pairs[n]
-		echo, err := control.Client{Socket: l.Socket(p.from)}.Ping(ctx, p.to.String(), probeWait)
-		if echo.Reached {
-			stretch[n] = float64(echo.Hops) / float64(p.hops)
-		}
-		return err
-	})
+	model := l.options.model(l.graph)
+	gap, hop := model.PingGap(), model.RoundTrip()
+	probes, ctx := errgroup.WithContext(ctx)
+	if l.medium == "" { // a medium's probes are paced, and may be long on their way
+		probes.SetLimit(2 * runtime.NumCPU())
+	}
+	for n, p := range pairs {
+		probes.Go(func() error {
+			if err := traffic.Sleep(ctx, time.Duration(n)*gap); err != nil {
+				return err
+			}
+			echo, err := control.Client{Socket: l.Socket(p.from)}.Ping(ctx, p.to.String(), probeWait+time.Duration(2*p.hops)*hop)
+			if echo.Reached {
+				stretch[n] = float64(echo.Hops) / float64(p.hops)
+			}
+			return err
+		})
+	}
+	err := probes.Wait()
 	count := 0.0
 	for _, s := range stretch {
 		if s > 0 { // a probe may be lost on a lossy link

@@ -45,6 +45,11 @@ func (d namespaceDriver) namespace(i int) string { return d.nodeDir(i) + namespa
 func (d namespaceDriver) logPath(i int) string { return filepath.Join(d.nodeDir(i), "log") }
 
 func (d namespaceDriver) start(_ context.Context, i int, args ...string) error {
+	return d.launch(i, false, args...)
+}
+
+// launch leaves a held daemon stopped, until SIGCONT.
+func (d namespaceDriver) launch(i int, held bool, args ...string) error {
 	log, err := os.OpenFile(d.logPath(i), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	if err != nil {
 		return err
@@ -60,7 +65,14 @@ func (d namespaceDriver) start(_ context.Context, i int, args ...string) error {
 		cmd.Env = slices.Insert(cmd.Env, 0, "GOMAXPROCS=1")
 	}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
-	if err := netns.Do(d.namespace(i), cmd.Start); err != nil {
+	err = netns.Do(d.namespace(i), func() error {
+		err := cmd.Start()
+		if err == nil && held {
+			_ = cmd.Process.Signal(syscall.SIGSTOP) // its log tells, if it has ended
+		}
+		return err
+	})
+	if err != nil {
 		return fmt.Errorf("start node %d: %w", d.graph.Nodes[i].ID, err)
 	}
 	err = d.setProcess(i, cmd.Process.Pid)
@@ -157,7 +169,7 @@ func (d dockerDriver) start(ctx context.Context, i int, args ...string) error {
 	if err := d.launch(ctx, i); err != nil {
 		return err
 	}
-	if err := d.air.Attach(i, d.namespace(i)); err != nil {
+	if err := d.plugIn(i); err != nil {
 		return err
 	}
 	if err := d.change(func(*linkState) {}, i); err != nil {

@@ -22,6 +22,7 @@ import (
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/testbed/internal/docker"
+	"github.com/shar-mesh/shar/testbed/internal/medium"
 	"github.com/shar-mesh/shar/testbed/internal/netns"
 	"github.com/shar-mesh/shar/testbed/internal/radio"
 	"github.com/shar-mesh/shar/testbed/topology"
@@ -56,6 +57,21 @@ type Options struct {
 	NodeArgs map[shar.ID][]string
 	// Lossless ignores the loss that the topology gives its links.
 	Lossless bool
+	// Radio has the nodes share the air, by the simulator's model of a radio. Its
+	// daemons start as with AtOnce.
+	Radio bool
+	// RateMbps and Delay, which is one way, apply to the links that have none in
+	// the topology. Without a rate, a radio has 24 Mbit/s and other links no limit.
+	// A lab with a radio, a rate or a delay has a medium, which Binary runs.
+	RateMbps float64
+	Delay    time.Duration
+	// Queue is how frames wait for the air: "fq", the default, or "fifo".
+	Queue string
+	// LooksLike is what daemons take their interface for: "wifi", with no driver
+	// statistics, or "cable". The default is "wifi" with Radio, and else "cable".
+	LooksLike string
+	// AtOnce starts all daemons at the same moment, however many there are.
+	AtOnce bool
 	// NoDaemons leaves every node idle until Start. It needs Namespaces.
 	NoDaemons bool
 	// Progress, if set, is told how far Up has come, one call at a time.
@@ -69,6 +85,7 @@ type Lab struct {
 	index   map[shar.ID]int
 	dir     string
 	air     radio.Air
+	medium  medium.Client // or "", if frames take no time
 	driver  driver
 }
 
@@ -116,6 +133,9 @@ func prepare(ctx context.Context, g *topology.Graph, o Options) (r record, err e
 	}
 	if o.Driver == Docker && len(o.NodeBinary) > 0 {
 		return r, errors.New("the containers of a lab share one image: use the namespace driver to mix binaries")
+	}
+	if err := o.checkMedium(g); err != nil {
+		return r, err
 	}
 	if err := checkAccess(o.Name); err != nil {
 		return r, err
@@ -165,9 +185,12 @@ func (l *Lab) build(ctx context.Context) error {
 		if err := l.driver.create(ctx, i); err != nil {
 			return err
 		}
-		return l.air.Attach(i, l.driver.namespace(i))
+		return l.plugIn(i)
 	})
 	if err != nil {
+		return err
+	}
+	if err := l.startMedium(ctx); err != nil {
 		return err
 	}
 	all := make([]int, len(l.graph.Nodes))
@@ -177,33 +200,7 @@ func (l *Lab) build(ctx context.Context) error {
 	if err := l.change(func(*linkState) {}, all...); err != nil {
 		return err
 	}
-	for n, i := range startOrder(l.graph) {
-		if err := l.powerOn(ctx, i, n); err != nil {
-			return err
-		}
-		l.progress("starting nodes", n+1)
-	}
-	if l.options.NoDaemons {
-		return nil
-	}
-	if err := l.noteChange(); err != nil {
-		return err
-	}
-	return l.eachNode(ctx, "waiting for daemons", func(i int) error { return l.awaitDaemon(ctx, i) })
-}
-
-// powerOn brings a node's interface up, and its daemon beside those that run already.
-func (l *Lab) powerOn(ctx context.Context, i, running int) error {
-	if l.options.NoDaemons {
-		running = 0
-	}
-	if err := awaitTurn(ctx, running); err != nil {
-		return err
-	}
-	if err := radio.PowerOn(l.driver.namespace(i)); err != nil || l.options.NoDaemons || l.options.Driver == Docker {
-		return err // a container's daemon has been waiting for its interface
-	}
-	return l.driver.start(ctx, i)
+	return l.startNodes(ctx)
 }
 
 func (l *Lab) progress(stage string, done int) {

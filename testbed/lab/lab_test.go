@@ -112,10 +112,11 @@ func requireDocker(tb testing.TB) {
 	}
 }
 
-// TestCommands goes through a lab's life as a user does, with each driver.
+// TestCommands goes through a lab's life as a user does, with each driver and wiring.
 func TestCommands(t *testing.T) {
-	for _, driver := range []string{lab.Namespaces, lab.Docker} {
-		t.Run(driver, func(t *testing.T) {
+	for _, c := range [][]string{{lab.Namespaces}, {lab.Docker}, {lab.Namespaces, "--radio"}, {lab.Docker, "--radio"}} {
+		driver, radio := c[0], len(c) > 1
+		t.Run(strings.Join(c, ""), func(t *testing.T) {
 			t.Parallel()
 			name := uniqueName(t)
 			label := "label=shar.lab=" + name
@@ -131,7 +132,7 @@ func TestCommands(t *testing.T) {
 					t.Fatalf("lab %v: %v, want %q in:\n%s", args, err, want, out)
 				}
 			}
-			run("The lab is up", "up", "ring:4", "--driver", driver)
+			run("The lab is up", append([]string{"up", "ring:4", "--driver"}, c...)...)
 			run(`"id": 3`, "exec", "n3", "shard", "status", "--json")
 			if driver == lab.Docker {
 				got := docker(t, "inspect", "--format", "{{.HostConfig.Privileged}} {{.HostConfig.NetworkMode}}", "shard-"+name+".1")
@@ -140,6 +141,10 @@ func TestCommands(t *testing.T) {
 				}
 			}
 			run("12 of 12 pairs", "check")
+			if radio {
+				run("", "stall", "2", "100ms")
+				run(`"control_airtime": 0.`, "air", "--window", "1m", "--json")
+			}
 			run("", "cut", "1", "2")
 			run("12 of 12 pairs", "check", "--ipv4")
 			run("", "kill", "4")

@@ -14,7 +14,8 @@ import (
 )
 
 // Fault is what one direction of a link does to frames. The sender never learns
-// of a loss. A loss of 1 for both kinds makes the link one-way.
+// of a loss. A loss of 1 for both kinds makes the link one-way. On a radio, the
+// unicast loss is that of each attempt.
 type Fault struct {
 	UnicastLoss   float64
 	MulticastLoss float64
@@ -26,6 +27,7 @@ type Fault struct {
 type linkState struct {
 	Links   []link    `json:"links"` // in the order of the graph's
 	Changed time.Time `json:"changed"`
+	Started time.Time `json:"started"` // the first daemon
 }
 
 type link struct {
@@ -139,6 +141,9 @@ func (l *Lab) rewire(s linkState, nodes []int) error {
 			add(k.A, k.B, s.Links[n].AB)
 			add(k.B, k.A, s.Links[n].BA)
 		}
+	}
+	if l.medium != "" {
+		return l.mediumError(l.medium.Tune(listeners))
 	}
 	for i, heardBy := range listeners {
 		if err := radio.SetSingleFrames(l.driver.namespace(i), radio.NeedsSingleFrames(heardBy)); err != nil {

@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -172,10 +173,11 @@ func (l *Lab) Start(ctx context.Context, id shar.ID, args ...string) error {
 	if l.PID(id) != 0 {
 		return fmt.Errorf("node %d is already running: take it out first with %s", id, l.command("kill", id))
 	}
+	now := time.Now()
 	if err := l.driver.start(ctx, i, args...); err != nil {
 		return err
 	}
-	if err := l.noteChange(); err != nil {
+	if err := l.change(func(s *linkState) { s.Started = cmp.Or(s.Started, now) }); err != nil {
 		return err
 	}
 	return l.awaitDaemon(ctx, i)
@@ -219,8 +221,7 @@ func (l *Lab) awaitDaemon(ctx context.Context, i int) error {
 			return nil
 		case l.PID(id) == 0:
 			log, _ := l.Log(id) // the message stands without it
-			log = strings.TrimSpace(log)
-			return fmt.Errorf("the daemon of node %d stopped: %s", id, log[strings.LastIndexByte(log, '\n')+1:])
+			return fmt.Errorf("the daemon of node %d stopped: %s", id, lastLine(log))
 		case time.Now().After(deadline):
 			return fmt.Errorf("node %d did not start within %s: %w", id, startTimeout, err)
 		}
@@ -228,4 +229,9 @@ func (l *Lab) awaitDaemon(ctx context.Context, i int) error {
 			return err
 		}
 	}
+}
+
+func lastLine(log string) string {
+	log = strings.TrimSpace(log)
+	return log[strings.LastIndexByte(log, '\n')+1:]
 }

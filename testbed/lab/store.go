@@ -13,6 +13,7 @@ import (
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/testbed/internal/docker"
+	"github.com/shar-mesh/shar/testbed/internal/medium"
 	"github.com/shar-mesh/shar/testbed/internal/radio"
 	"github.com/shar-mesh/shar/testbed/topology"
 )
@@ -22,6 +23,7 @@ import (
 //	lab.json       the record, written once
 //	links.json     cuts and faults
 //	air.netns      the wiring
+//	medium.sock    the medium's socket, if the lab has one, and medium.log
 //	ID.netns       a node's namespace, with the namespace driver
 //	ID/            the node's socket, state, log and process.json
 //
@@ -43,6 +45,9 @@ type record struct {
 func newLab(r record) *Lab {
 	l := &Lab{options: r.Options, graph: r.Graph, index: map[shar.ID]int{}, dir: filepath.Join(root, r.Options.Name)}
 	l.air = radio.Air(filepath.Join(l.dir, "air"+namespaceSuffix))
+	if r.Options.model(r.Graph).Needed() {
+		l.medium = medium.Client(filepath.Join(l.dir, mediumSocket))
+	}
 	for i, n := range l.graph.Nodes {
 		l.index[n.ID] = i
 	}

@@ -21,3 +21,9 @@ func PowerOn(string) error { return errors.ErrUnsupported }
 
 // SetSingleFrames needs Linux.
 func SetSingleFrames(string, bool) error { return errors.ErrUnsupported }
+
+// FinishFrames needs Linux.
+func FinishFrames(string) error { return errors.ErrUnsupported }
+
+// SetAlias needs Linux.
+func SetAlias(_, _ string) error { return errors.ErrUnsupported }

@@ -1,0 +1,6 @@
+//go:build !linux
+
+package proc
+
+// MakeUrgent does nothing without Linux.
+func MakeUrgent() {}
