@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/shar-mesh/shar/internal/bitrate"
 	"github.com/shar-mesh/shar/testbed/sim"
 )
 
@@ -29,12 +30,13 @@ func simCommand() *cobra.Command {
 needs no privilege, and a seed replays a run exactly. Ctrl-C reports what is
 known so far.
 
-TOPOLOGY is a file, or line:N, ring:N, grid:WxH, tree:N, clique:N or geo:N. A
-scenario may bring its own.`,
+TOPOLOGY is a file, or line:N, ring:N, grid:WxH, tree:N, clique:N, geo:N or
+geo:N,DEGREE. A scenario may bring its own.`,
 		Example: `  shard sim geo:1000
   shard sim grid:7x7 --fanout 4 --svg mesh.svg
   shard sim geo:1000 --changes --json
   shard sim geo:100 --protocol all --radio --flows
+  shard sim clique:30 --radio --rate 6M --queue fifo --quick
   shard sim --scenario cut.scenario`,
 		Args: asInUse,
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -43,7 +45,7 @@ scenario may bring its own.`,
 			} else if opts.Scenario == "" {
 				return usageError(errors.New("there is no topology: name a file, a generator such as geo:100, or a --scenario"))
 			}
-			for _, name := range []string{"seed", "fanout", "pairs"} {
+			for _, name := range []string{"seed", "fanout", "pairs", "cores"} {
 				if f := cmd.Flags().Lookup(name); f.Changed && f.Value.String() == "0" {
 					return usageError(fmt.Errorf("--%s cannot be 0: give a larger number", name))
 				}
@@ -61,6 +63,15 @@ scenario may bring its own.`,
 	flags.StringVar(&opts.Protocol, "protocol", "shar", strings.Join(sim.Protocols(), ", ")+", or all")
 	flags.StringVar(&opts.HWMPRoot, "hwmp-root", "rann", "how HWMP builds its tree: rann, preq or none")
 	flags.BoolVar(&opts.Radio, "radio", false, "share the air: airtime, retries and bounded queues")
+	flags.Var((*bitrate.Flag)(&opts.Mbps), "rate", "bit rate of links, such as 50kbit/s or 6M (default: 24M with --radio, or no limit)")
+	flags.DurationVar(&opts.Delay, "delay", 0, "one-way delay of links, such as 150ms")
+	flags.StringVar(&opts.Queue, "queue", "", "how a radio queues: fq, as mac80211 does, or fifo (default fq)")
+	flags.StringVar(&opts.LooksLike, "looks-like", "", "how a radio shows itself: wifi, or cable with no statistics (default wifi)")
+	flags.BoolVar(&opts.NoDriverStats, "no-driver-stats", false, "have drivers tell nothing about links")
+	flags.StringVar(&opts.Names, "names", "", "host names of the stations: none, unique or same (default none)")
+	flags.DurationVar(&opts.CPU, "cpu", 0, "processor time that each frame and timer costs, such as 100us")
+	flags.IntVar(&opts.Cores, "cores", 0, "cores that all stations share under --cpu (default: one each)")
+	flags.BoolVar(&opts.Quick, "quick", false, "measure the mesh at rest for a shorter time, and sample 200 pairs")
 	flags.BoolVar(&opts.Flows, "flows", false, "also measure repair after a cut, and delivery while walking")
 	flags.StringVar(&opts.Scenario, "scenario", "", "play the events in `FILE` after the cold start")
 	flags.IntVar(&opts.Pairs, "pairs", 0, "connected pairs to sample for delivery and stretch (default 2000)")

@@ -28,11 +28,18 @@ func printSim(w io.Writer, reports []*sim.Report) error {
 		return f(format, *v)
 	}
 	add("protocol", func(r *sim.Report) string { return r.Protocol })
-	add("converged", func(r *sim.Report) string {
-		if !r.Converged {
-			return f("not in %.0f s", r.ConvergedS)
+	took := func(seconds float64, happened bool) string {
+		if !happened {
+			return f("not in %.0f s", seconds)
 		}
-		return f("%.2f s", r.ConvergedS)
+		return f("%.2f s", seconds)
+	}
+	add("ready", func(r *sim.Report) string { return took(r.ReadyS, r.Ready) })
+	add("converged", func(r *sim.Report) string {
+		if !r.Ready {
+			return "no"
+		}
+		return took(r.ConvergedS, r.Converged)
 	})
 	add(f("delivery, of %d pairs", r.Pairs), func(r *sim.Report) string { return f("%.4g", r.Delivery) })
 	add("first packet", func(r *sim.Report) string { return f("%.0f ms", 1000*r.FirstPacketS) })
@@ -41,6 +48,15 @@ func printSim(w io.Writer, reports []*sim.Report) error {
 	add("fragments, mean", func(r *sim.Report) string { return f("%.1f", r.FragmentsMean) })
 	add("location records, max", func(r *sim.Report) string { return f("%d", r.RecordsMax) })
 	add("idle traffic of a node", func(r *sim.Report) string { return f("%.1f B/s", r.IdleBytesPerNodeS) })
+	if r.ControlAirtime != nil {
+		air := func(mean, worst float64) string { return f("%.3g%% (%.3g%%)", 100*mean, 100*worst) }
+		add("control airtime at the start, mean (max)", func(r *sim.Report) string {
+			return air(r.ControlAirtime.ColdStartMean, r.ControlAirtime.ColdStartWorst)
+		})
+		add("control airtime at rest, mean (max)", func(r *sim.Report) string {
+			return air(r.ControlAirtime.RestMean, r.ControlAirtime.RestWorst)
+		})
+	}
 	add("gap after a cut", func(r *sim.Report) string { return optional("%.2f s", r.RepairS) })
 	add("delivery while walking", func(r *sim.Report) string { return optional("%.4g", r.WalkingDelivery) })
 	if _, err := fmt.Fprintf(w, "%d nodes, %d links, fanout %d, seed %d\n\n", r.Nodes, r.Links, r.Fanout, r.Seed); err != nil {

@@ -10,9 +10,6 @@ import (
 
 // The measures in this file are taken with packets alone, so they suit any protocol.
 const (
-	startPairs  = 24
-	startWithin = 2 * time.Minute
-
 	repairSamples = 5
 	repairWithin  = 40 * time.Second
 
@@ -20,32 +17,6 @@ const (
 	walkFor   = time.Minute
 	walkFlows = 10
 )
-
-// untilPairsAnswer sends between some pairs every half second from a cold start. It
-// returns when the last of them first had a packet through.
-func (r *run) untilPairsAnswer() (took time.Duration, ok bool) {
-	const every = 500 * time.Millisecond
-	pairs, flows := r.World.Pairs(startPairs), [][]*world.Flow{}
-	for range pairs {
-		flows = append(flows, nil)
-	}
-	for ok = len(pairs) == 0; !ok && r.Engine.Now() < engine.Start+startWithin && !r.Interrupted(); {
-		ok = true
-		for i, p := range pairs {
-			arrived := slices.IndexFunc(flows[i], func(f *world.Flow) bool { return f.Packets[0].ArrivedAt != 0 })
-			if arrived >= 0 {
-				took = max(took, flows[i][arrived].Packets[0].ArrivedAt-engine.Start)
-				continue
-			}
-			ok, flows[i] = false, append(flows[i], r.Send(p[0], r.ID(p[1]), 0))
-		}
-		r.Run(every)
-	}
-	if !ok {
-		took = r.Engine.Now() - engine.Start
-	}
-	return took, ok
-}
 
 func (r *run) measureFlows() {
 	r.phase = "repair"

@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"github.com/shar-mesh/shar/internal/station"
-	"github.com/shar-mesh/shar/testbed/internal/engine"
 	"github.com/shar-mesh/shar/testbed/internal/rival"
 	"github.com/shar-mesh/shar/testbed/internal/world"
 )
@@ -14,11 +13,11 @@ import (
 // Protocols lists the values of Options.Protocol. The first is the default.
 func Protocols() []string { return []string{"shar", "batman", "hwmp", "m-hwmp", "hsr"} }
 
-// chooseProtocol fills in what the stations run, and the air that they share.
+// chooseProtocol fills in what the stations run.
 func chooseProtocol(cfg *world.Config, opts Options, eager bool) error {
 	hwmp := rival.HWMPConfig{Attempts: 1}
-	if opts.Radio {
-		cfg.Radio, hwmp.Attempts = &engine.DefaultRadio, engine.DefaultRadio.Attempts
+	if cfg.Radio != nil {
+		hwmp.Attempts = cfg.Radio.Attempts
 	}
 	var ok bool
 	roots := map[string]rival.RootMode{"rann": rival.RootRANN, "preq": rival.RootPREQ, "none": rival.RootNone}

@@ -15,12 +15,19 @@ type Report struct {
 	Nodes    int    `json:"nodes"`
 	Links    int    `json:"links"`
 
+	// ReadyS is the time from the cold start until sampled pairs had each had a packet
+	// through. If they never did, Ready is false and it is the time allowed.
+	ReadyS float64 `json:"ready_s"`
+	Ready  bool    `json:"ready"`
 	// ConvergedS is the time from the cold start to its last control message. For
 	// the protocols that never fall quiet, it is the time until sampled pairs answer.
 	ConvergedS float64 `json:"converged_s"`
-	// Converged is false if that did not happen in the time allowed.
+	// Converged is false if that did not happen in the time allowed, if nothing linked,
+	// or if Ready is.
 	Converged bool `json:"converged"`
 	ColdStart Work `json:"cold_start"`
+	// ControlAirtime is nil without Options.Radio.
+	ControlAirtime *Airtime `json:"control_airtime,omitempty"`
 
 	// Delivery is the share of Pairs whose one packet arrived. Each was resolved
 	// by ID and forwarded hop by hop.
@@ -49,6 +56,16 @@ type Report struct {
 	// Interrupted says that the run was cut short, and what it had not yet
 	// measured is 0.
 	Interrupted bool `json:"interrupted,omitempty"`
+}
+
+// Airtime is the share of the time, from 0 to 1, for which control frames took the
+// air around a station: the mean over stations, and the worst.
+type Airtime struct {
+	// The cold start lasts until Report.ConvergedS.
+	ColdStartMean  float64 `json:"cold_start_mean"`
+	ColdStartWorst float64 `json:"cold_start_worst"`
+	RestMean       float64 `json:"rest_mean"`
+	RestWorst      float64 `json:"rest_worst"`
 }
 
 // Work is the control work of the whole mesh, the location service apart.
@@ -111,10 +128,6 @@ func (r *Report) setSample(s world.Sample) {
 		r.FirstPacketS = took[len(took)/2].Seconds()
 	}
 	if n := len(s.Stretch); n > 0 {
-		sum := 0.0
-		for _, x := range s.Stretch {
-			sum += x
-		}
-		r.StretchMean, r.StretchP99 = sum/float64(n), s.Stretch[(n*99+99)/100-1]
+		r.StretchMean, r.StretchP99 = s.MeanStretch(), s.Stretch[(n*99+99)/100-1]
 	}
 }

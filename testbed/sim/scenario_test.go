@@ -21,6 +21,9 @@ func play(t *testing.T, script *scenario.Script, opts Options) (*run, string, er
 	if err := script.Check(r.World); err != nil {
 		t.Fatal(err)
 	}
+	if script.AsksReady {
+		r.measureReady()
+	}
 	if r.coldStart(); !r.report.Converged {
 		t.Error("the cold start never fell quiet")
 	}

@@ -14,7 +14,6 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/testbed/internal/engine"
 	"github.com/shar-mesh/shar/testbed/internal/scenario"
 	"github.com/shar-mesh/shar/testbed/internal/world"
 	"github.com/shar-mesh/shar/testbed/topology"
@@ -26,7 +25,11 @@ const (
 	restFor = time.Minute
 	idleFor = 320 * time.Second
 	// A periodic protocol repeats itself sooner, and costs more to simulate.
+	// So does a mesh that never fell quiet.
 	periodicIdleFor = 20 * time.Second
+	// A quick run covers four hellos of each station.
+	quickIdleFor = 64 * time.Second
+	quickPairs   = 200
 )
 
 // Options say what to simulate. Only Topology is needed, and not even that if
@@ -42,12 +45,29 @@ type Options struct {
 	// HWMPRoot is how HWMP builds its tree: "rann", "preq" or "none".
 	HWMPRoot string
 	// Radio has neighbours share the air, with airtime, retries and bounded queues.
-	Radio    bool
+	Radio bool
+	// Mbps is the bit rate and Delay the one-way delay of the links for which the
+	// topology gives none. The default rate is 24 with Radio, and else has no limit.
+	Mbps  float64
+	Delay time.Duration
+	// Queue is how a radio queues, "fq" or "fifo". LooksLike is how its interface shows
+	// itself, "wifi" or "cable". A cable's driver gives no statistics.
+	Queue, LooksLike string
+	NoDriverStats    bool
+	// Names gives the stations host names: "none", "unique" or "same".
+	Names string
+	// CPU is the processor time that each frame and timer costs. Cores is how many
+	// cores all stations share; with 0, each has its own.
+	CPU   time.Duration
+	Cores int
+
 	Seed     uint64
 	Fanout   int
 	Lossless bool
 	// Pairs is how many connected pairs are sampled for delivery and stretch.
 	Pairs int
+	// Quick measures the mesh at rest for a shorter time, and samples fewer pairs.
+	Quick bool
 	// Changes also measures the cost of each kind of event.
 	Changes bool
 	// Flows also measures the gap in a flow after a cut, and delivery while walking.
@@ -65,7 +85,10 @@ type run struct {
 	Options
 	*world.World
 	report Report
+	script *scenario.Script
 	phase  string
+	// settled says that the cold start came to an end.
+	settled, neverReady bool
 }
 
 // Run simulates. If ctx ends first, it reports what is known by then. If the
@@ -85,6 +108,7 @@ func Run(ctx context.Context, opts Options) (*Report, error) {
 	if err := script.Check(r.World); err != nil {
 		return nil, fmt.Errorf("%s: %w", opts.Scenario, err)
 	}
+	r.measureReady()
 	r.coldStart()
 	r.phase = "scenario"
 	if err := script.Run(r.World, r.Log); err != nil {
@@ -110,7 +134,7 @@ func Run(ctx context.Context, opts Options) (*Report, error) {
 }
 
 func prepare(ctx context.Context, opts Options, script *scenario.Script) (*run, error) {
-	r := &run{Options: opts}
+	r := &run{Options: opts, script: script}
 	if r.Log == nil {
 		r.Log = io.Discard
 	}
@@ -124,6 +148,9 @@ func prepare(ctx context.Context, opts Options, script *scenario.Script) (*run, 
 		return nil, fmt.Errorf("the fanout is %d: it must be 2 or more", cfg.Fanout)
 	case opts.Pairs < 0:
 		return nil, fmt.Errorf("cannot sample %d pairs: give a number above 0", opts.Pairs)
+	}
+	if err := chooseMedium(&cfg, opts, script); err != nil {
+		return nil, err
 	}
 	if err := chooseProtocol(&cfg, opts, script.Eager); err != nil {
 		return nil, err
@@ -154,33 +181,20 @@ func prepare(ctx context.Context, opts Options, script *scenario.Script) (*run, 
 	return r, nil
 }
 
-func (r *run) coldStart() {
-	r.phase = "cold start"
-	r.StartAll()
-	var took time.Duration
-	if r.Periodic {
-		took, r.report.Converged = r.untilPairsAnswer()
-	} else {
-		r.report.Converged = r.Settle()
-		took = r.Cost().Last() - engine.Start
-	}
-	cost := r.Cost()
-	r.report.ConvergedS = took.Seconds()
-	r.report.ColdStart = workOf(cost)
-	r.report.setSizes(r.Sizes())
-}
-
 func (r *run) measure() {
 	if r.Interrupted() {
 		return
 	}
 	r.phase = "idle"
-	r.Run(restFor)
-	r.Mark()
-	window := idleFor
-	if r.Periodic {
+	rest, window, pairs := restFor, idleFor, defaultPairs
+	if r.Quick || !r.settled {
+		rest, window, pairs = 0, quickIdleFor, quickPairs
+	}
+	if r.Periodic || !r.settled {
 		window = periodicIdleFor
 	}
+	r.Run(rest)
+	r.Mark()
 	r.Run(window)
 	live := r.Live()
 	if r.Interrupted() || len(live) == 0 {
@@ -188,9 +202,12 @@ func (r *run) measure() {
 	}
 	r.report.IdleBytesPerNodeS = float64(r.Cost().Bytes) / float64(len(live)) / window.Seconds()
 	r.report.setSizes(r.Sizes())
+	if air, share := r.report.ControlAirtime, r.ControlAirtime(); air != nil {
+		air.RestMean, air.RestWorst = share.Mean, share.Worst
+	}
 
 	r.phase = "delivery"
-	if sample := r.Sample(r.World.Pairs(cmp.Or(r.Options.Pairs, defaultPairs))); !r.Interrupted() {
+	if sample := r.Sample(r.World.Pairs(cmp.Or(r.Options.Pairs, pairs))); !r.Interrupted() {
 		r.report.setSample(sample)
 	}
 }

@@ -3,6 +3,7 @@ package scenario
 import (
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -28,6 +29,12 @@ func parseExpect(a *args) func(*runner) error {
 		a.fail("%q cannot be expected: use one of %s", what, known(expectations, measures))
 		return nil
 	}
+	check := parseComparison(a, what, m.unit)
+	return func(r *runner) error { return check(r, m.of(r)) }
+}
+
+// parseComparison reads an operator and a value, and returns the check of a measure.
+func parseComparison(a *args, what, unit string) func(*runner, float64) error {
 	op := a.word("a comparison")
 	holds := map[string]func(got, want float64) bool{
 		"<": func(g, w float64) bool { return g < w }, "<=": func(g, w float64) bool { return g <= w },
@@ -38,7 +45,7 @@ func parseExpect(a *args) func(*runner) error {
 		a.fail("%q is not a comparison: use <, <=, =, >= or >", op)
 	}
 	var want float64
-	switch m.unit {
+	switch unit {
 	case "s":
 		want = a.duration().Seconds()
 	case "%":
@@ -46,12 +53,15 @@ func parseExpect(a *args) func(*runner) error {
 	default:
 		want = a.number("a count", "", 0, 1e18)
 	}
-	return func(r *runner) error {
-		got := m.of(r)
-		if !holds(got, want) {
-			return fmt.Errorf("it is %.6g%s", got, m.unit)
+	return func(r *runner, got float64) error {
+		text := fmt.Sprintf("%.6g%s", got, unit)
+		if math.IsInf(got, 1) {
+			text = "never reached"
 		}
-		r.note("%s is %.6g%s", what, got, m.unit)
+		if !holds(got, want) {
+			return errors.New("it is " + text)
+		}
+		r.note("%s is %s", what, text)
 		return nil
 	}
 }
@@ -90,6 +100,11 @@ var measures = map[string]struct {
 	}},
 	"gap":               {"s", func(r *runner) float64 { return r.outcome().Gap.Seconds() }},
 	"lost":              {"s", func(r *runner) float64 { return r.outcome().Lost.Seconds() }},
+	"doubled":           {"", func(r *runner) float64 { return float64(r.outcome().Doubled) }},
+	"ready":             {"s", (*runner).ready},
+	"quiet":             {"s", (*runner).quiet},
+	"stretch":           {"", (*runner).stretch},
+	"traffic":           {"", (*runner).traffic},
 	"messages":          {"", func(r *runner) float64 { return float64(r.Cost().Routing.Messages) }},
 	"changes":           {"", func(r *runner) float64 { return float64(r.Cost().Changes) }},
 	"touched":           {"", func(r *runner) float64 { return float64(r.Cost().Routing.Touched) }},
@@ -165,7 +180,9 @@ var expectations = map[string]func(*args) func(*runner) error{
 		}
 		return list
 	}),
-	"path": parsePath,
+	"path":           parsePath,
+	"airtime":        parseAirtime,
+	"touched-beyond": parseTouchedBeyond,
 }
 
 // describes makes an expectation that lists words about one station, in any order.

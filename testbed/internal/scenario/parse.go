@@ -33,9 +33,23 @@ type Script struct {
 	Eager    bool
 	Lossless bool
 
+	Radio, NoDriverStats    bool
+	Mbps                    float64
+	Delay, CPU              time.Duration
+	Cores                   int
+	Queue, LooksLike, Names string
+
+	// AsksReady says that the script needs Start.Ready.
+	AsksReady bool
+	// Start is how long the cold start took, or world.Never. Set it before Run.
+	Start Start
+
 	steps []step
 	index map[shar.ID]int
 }
+
+// Start is the times from a cold start until pairs answered, and to its last message.
+type Start struct{ Ready, Quiet time.Duration }
 
 type step struct {
 	line int
@@ -87,6 +101,7 @@ func Parse(text string) (*Script, error) {
 			return nil, fmt.Errorf("line %d: %w", i+1, a.err)
 		}
 		if run != nil {
+			s.AsksReady = s.AsksReady || verb == "expect" && strings.EqualFold(words[1], "ready")
 			s.steps = append(s.steps, step{i + 1, strings.Join(words, " "), a.names, run})
 		}
 	}
@@ -113,11 +128,20 @@ var settings = map[string]func(*Script, *args){
 		s.Topology = strings.Join(append([]string{a.word("a topology")}, a.words...), " ")
 		a.words = nil
 	},
-	"fanout":   func(s *Script, a *args) { s.Fanout = a.whole("a fanout", 2, 1<<16) },
-	"seed":     func(s *Script, a *args) { s.Seed = uint64(a.whole("a seed", 1, math.MaxInt32)) },
-	"eager":    func(s *Script, _ *args) { s.Eager = true },
-	"lossless": func(s *Script, _ *args) { s.Lossless = true },
-	"station":  func(s *Script, a *args) { s.place(a.id()) },
+	"fanout":          func(s *Script, a *args) { s.Fanout = a.whole("a fanout", 2, 1<<16) },
+	"seed":            func(s *Script, a *args) { s.Seed = uint64(a.whole("a seed", 1, math.MaxInt32)) },
+	"eager":           func(s *Script, _ *args) { s.Eager = true },
+	"lossless":        func(s *Script, _ *args) { s.Lossless = true },
+	"radio":           func(s *Script, _ *args) { s.Radio = true },
+	"rate":            func(s *Script, a *args) { s.Mbps = a.rate() },
+	"delay":           func(s *Script, a *args) { s.Delay = a.duration() },
+	"queue":           func(s *Script, a *args) { s.Queue = a.oneOf("a queue", "fq", "fifo") },
+	"looks-like":      func(s *Script, a *args) { s.LooksLike = a.oneOf("a look", "wifi", "cable") },
+	"no-driver-stats": func(s *Script, _ *args) { s.NoDriverStats = true },
+	"names":           func(s *Script, a *args) { s.Names = a.oneOf("a kind of names", "none", "unique", "same") },
+	"cpu":             func(s *Script, a *args) { s.CPU = a.duration() },
+	"cores":           func(s *Script, a *args) { s.Cores = a.whole("a number of cores", 1, 1<<16) },
+	"station":         func(s *Script, a *args) { s.place(a.id()) },
 	"link": func(s *Script, a *args) {
 		l := topology.Link{A: s.place(a.id()), B: s.place(a.id())}
 		if len(a.words) > 0 {

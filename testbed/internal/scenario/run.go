@@ -19,6 +19,8 @@ type runner struct {
 	byName map[string]int
 	last   int // the station that was named last, for "it"
 	flows  []*world.Flow
+	start  Start
+	marked bool // by the script: until then, ready and quiet are the cold start's
 }
 
 // The words that pick a station when the step runs.
@@ -53,6 +55,7 @@ func (s *Script) Check(w *world.World) error {
 // transcript. It stops at the first expectation that fails.
 func (s *Script) Run(w *world.World, transcript io.Writer) error {
 	r := newRunner(w, transcript)
+	r.start = s.Start
 	w.Mark()
 	for _, st := range s.steps {
 		r.say("%9.3fs  %q", (w.Engine.Now() - engine.Start).Seconds(), st.text)
@@ -150,6 +153,8 @@ var actions = map[string]func(*args) func(*runner) error{
 	"heal":   setCut(false),
 	"split":  func(*args) func(*runner) error { return always((*runner).Split) },
 	"loss":   parseLoss,
+	"speed":  parseSpeed,
+	"stall":  parseStall,
 	"kill":   parseKill,
 	"stop":   onStation((*world.World).Stop),
 	"freeze": onStation((*world.World).Freeze),
@@ -179,9 +184,14 @@ var actions = map[string]func(*args) func(*runner) error{
 		d := a.duration()
 		return always(func(r *runner) { r.Run(d) })
 	},
-	"mark":   func(*args) func(*runner) error { return always((*runner).Mark) },
+	"mark":   func(*args) func(*runner) error { return always((*runner).mark) },
 	"settle": func(*args) func(*runner) error { return (*runner).settle },
 	"expect": parseExpect,
+}
+
+func (r *runner) mark() {
+	r.Mark()
+	r.marked = true
 }
 
 func (r *runner) settle() error {

@@ -148,7 +148,7 @@ func (w *World) CheckDelivery(limit int) error {
 			w.Run(step)
 		}
 	}
-	w.Run(Linger)
+	w.Run(w.linger())
 	for _, f := range flows {
 		if f.Packets[0].BouncedAt == 0 {
 			return fmt.Errorf("%v was not told that %v is out of reach", w.ID(f.From), f.dst)

@@ -38,6 +38,8 @@ type Packet struct {
 	// one and the destination's the other.
 	ArrivedAt, BouncedAt time.Duration
 	Hops                 int
+	// Doubled says that it arrived more than once.
+	Doubled bool
 }
 
 // Send starts a flow, with a packet at once and then one at each interval. With
@@ -67,7 +69,7 @@ func (w *World) StopFlows() {
 	}
 	w.running = nil
 	if len(w.flows) > 0 {
-		w.Run(w.sentAt + Linger - w.Engine.Now())
+		w.Run(w.sentAt + w.linger() - w.Engine.Now())
 	}
 }
 
@@ -100,8 +102,12 @@ func (w *World) packet(b []byte) (*Flow, *Packet) {
 }
 
 func (w *World) delivered(at int, b []byte, hops int) {
-	if f, p := w.packet(b); f.dst == w.ID(at) && p.ArrivedAt == 0 {
+	switch f, p := w.packet(b); {
+	case f.dst != w.ID(at):
+	case p.ArrivedAt == 0:
 		p.ArrivedAt, p.Hops = w.Engine.Port(at).Now(), hops
+	default:
+		p.Doubled = true
 	}
 }
 
@@ -114,6 +120,8 @@ func (w *World) bounced(at int, b []byte) {
 type Outcome struct {
 	// Sent counts the packets that were sent while their ends were connected.
 	Sent, Delivered int
+	// Doubled counts the packets that arrived more than once.
+	Doubled int
 	// Gap is the longest that any one flow went without an arrival, while its ends
 	// were connected, beyond its own interval.
 	Gap time.Duration
@@ -144,6 +152,9 @@ func Sum(flows []*Flow, since time.Duration) Outcome {
 			arrivals = nil
 		}
 		for i, p := range f.Packets {
+			if p.SentAt >= since && p.Doubled {
+				o.Doubled++
+			}
 			if p.SentAt < since || !p.Connected {
 				continue
 			}
@@ -174,6 +185,15 @@ type Sample struct {
 	Stretch []float64
 }
 
+// MeanStretch is 0 if nothing arrived.
+func (s Sample) MeanStretch() float64 {
+	sum := 0.0
+	for _, x := range s.Stretch {
+		sum += x
+	}
+	return sum / float64(max(len(s.Stretch), 1))
+}
+
 // Sample sends a packet between the ends of each pair.
 func (w *World) Sample(pairs [][2]int) Sample {
 	var s Sample
@@ -181,6 +201,8 @@ func (w *World) Sample(pairs [][2]int) Sample {
 	if w.Radio != nil {
 		atOnce, gap = 1, radioSampleGap
 	}
+	// A first packet costs some kilobytes, in lookups and handshakes.
+	gap = max(gap, w.timeFor(atOnce*10_000))
 	for part := range slices.Chunk(pairs, atOnce) {
 		for _, p := range part {
 			s.Flows = append(s.Flows, w.send(p[0], p[1], w.ID(p[1]), 0))
@@ -189,7 +211,7 @@ func (w *World) Sample(pairs [][2]int) Sample {
 			break
 		}
 	}
-	w.Run(Linger)
+	w.Run(w.linger())
 	next, before, from := w.adjacency(), make([]int, w.Len()), -1
 	for _, f := range s.Flows {
 		if f.Packets[0].ArrivedAt == 0 {

@@ -1,6 +1,7 @@
 package world
 
 import (
+	"math"
 	"time"
 
 	"github.com/shar-mesh/shar/internal/pace"
@@ -12,6 +13,8 @@ const (
 	calm = 35 * time.Second
 	// Patience is how long Settle waits for that.
 	Patience = 5 * time.Minute
+	// Never is the time of what did not happen.
+	Never = time.Duration(math.MaxInt64)
 )
 
 // Cost is the work of the whole mesh over some time.
@@ -53,6 +56,8 @@ type meter struct {
 	base          []Work // of each place's node, at the mark
 	retired       Cost   // of the nodes that have died since
 	frames, bytes uint64
+	touched       []bool          // the places of those dead nodes that did any work
+	air           []time.Duration // control's airtime at each place, at the mark
 }
 
 func (c *Cost) add(now *Work, then Work) {
@@ -64,15 +69,39 @@ func (c *Cost) add(now *Work, then Work) {
 func (m *meter) retire(i int, n Node) {
 	if n != nil {
 		m.retired.add(n.Work(), m.base[i])
-		m.base[i] = Work{}
+		m.touched[i], m.base[i] = m.worked(i, n), Work{}
 	}
+}
+
+// worked reports whether a place has sent or received a message since the mark.
+func (m *meter) worked(i int, n Node) bool {
+	var c Cost
+	if n != nil {
+		c.add(n.Work(), m.base[i])
+	}
+	return m.touched[i] || c.Routing.Touched+c.Location.Touched > 0
+}
+
+// TouchedBeyond counts the places, other than one and those in its range, that have
+// sent or received a routing or location message since the mark.
+func (w *World) TouchedBeyond(place int) (n int) {
+	for i, p := range w.places {
+		if i != place && w.Engine.Port(place).Edge(i) == nil && w.meter.worked(i, p.node) {
+			n++
+		}
+	}
+	return n
 }
 
 // Mark starts measuring afresh.
 func (w *World) Mark() {
-	w.meter = meter{base: make([]Work, w.Len()), retired: Cost{Since: w.Engine.Now()}}
+	w.meter = meter{
+		base: make([]Work, w.Len()), retired: Cost{Since: w.Engine.Now()},
+		touched: make([]bool, w.Len()), air: make([]time.Duration, w.Len()),
+	}
 	for i, p := range w.places {
 		port := w.Engine.Port(i)
+		w.meter.air[i] = port.Airtime().Control
 		w.meter.frames, w.meter.bytes = w.meter.frames+port.Frames, w.meter.bytes+port.Bytes
 		if p.node != nil {
 			work := p.node.Work()

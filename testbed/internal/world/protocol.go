@@ -16,6 +16,11 @@ type Setup struct {
 	ID   shar.ID
 	Seed [32]byte
 	Port *engine.Port
+	// Name is the host's, if it has one.
+	Name string
+	// Wireless says that the interface shows itself as a radio, and NoDriverStats that
+	// its driver tells nothing about links.
+	Wireless, NoDriverStats bool
 	// Deliver hands up a packet for this node, and says how many hops it took.
 	Deliver func(packet []byte, hops int)
 	// Undeliverable gives back a packet of this node's own.

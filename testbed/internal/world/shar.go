@@ -23,13 +23,13 @@ func SHAR(fanout int, adjust func(place int, cfg *station.Config)) Protocol {
 	return func(s Setup) Node {
 		n := &sharNode{Setup: s}
 		s.Port.Headers = 14 + 40 + 8 // Ethernet, IPv6 and UDP
-		cfg := station.Config{ID: s.ID, Mesh: "shar", Fanout: fanout, Seed: s.Seed, Host: n, Log: slog.New(slog.DiscardHandler)}
+		cfg := station.Config{ID: s.ID, Name: s.Name, Mesh: "shar", Fanout: fanout, Seed: s.Seed, Host: n, Log: slog.New(slog.DiscardHandler)}
 		if adjust != nil {
 			adjust(s.Port.Index(), &cfg)
 		}
 		n.station = station.New(s.Now, cfg)
 		n.worker = n.station.Plane.NewWorker()
-		n.station.Links.SetInterface(s.Now, link.Interface{Index: theInterface, MTU: 1500, Wireless: s.Port.OnRadio()})
+		n.station.Links.SetInterface(s.Now, link.Interface{Index: theInterface, MTU: 1500, Wireless: s.Wireless})
 		return n
 	}
 }
@@ -67,7 +67,7 @@ func (n *sharNode) Transmit(to link.Addr, datagram []byte) {
 // the radio model the airtime by its own count of attempts.
 func (n *sharNode) Radio(to link.Addr) link.Radio {
 	e := n.Port.Edge(PlaceOf(to))
-	if e == nil {
+	if e == nil || n.NoDriverStats {
 		return link.Radio{}
 	}
 	if mbps, failing, ok := n.Port.Statistics(e); ok && e.Cost == 0 {

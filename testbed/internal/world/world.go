@@ -27,6 +27,10 @@ type Config struct {
 	// Periodic says that the protocol sends routing messages on a timer.
 	Periodic bool
 	Radio    *engine.Radio
+	// Mbps and Delay are those of links that have none of their own, without a radio.
+	Mbps     float64
+	Delay    time.Duration
+	Host     Host
 	Fanout   int
 	Seed     uint64
 	Lossless bool
@@ -69,6 +73,8 @@ func New(ctx context.Context, cfg Config) *World {
 		Config: cfg, ctx: ctx, Engine: engine.New(len(g.Nodes), cfg.Seed, cfg.Radio),
 		Rand: rand.New(rand.NewPCG(cfg.Seed, 1<<63)), places: make([]place, len(g.Nodes)),
 	}
+	w.Engine.Mbps, w.Engine.Delay = cfg.Mbps, cfg.Delay
+	w.Engine.Limit(cfg.Host.CPU)
 	for i, n := range g.Nodes {
 		w.places[i] = place{id: n.ID, x: n.X, y: n.Y}
 	}
@@ -86,6 +92,9 @@ func New(ctx context.Context, cfg Config) *World {
 	w.Mark()
 	return w
 }
+
+// Again builds the same mesh anew.
+func (w *World) Again() *World { return New(w.ctx, w.Config) }
 
 // Len returns the number of places.
 func (w *World) Len() int { return len(w.places) }
@@ -123,7 +132,9 @@ func (w *World) Start(i int, id shar.ID) {
 	w.Kill(i)
 	p, port := &w.places[i], w.Engine.Port(i)
 	p.id, p.lives = id, p.lives+1
-	setup := Setup{Now: w.Engine.Now(), ID: id, Port: port}
+	setup := Setup{Now: w.Engine.Now(), ID: id, Name: w.nameOf(i), Port: port}
+	setup.Wireless = port.OnRadio() && !w.Host.LooksLikeCable
+	setup.NoDriverStats = w.Host.NoDriverStats || w.Host.LooksLikeCable
 	for k, n := range []uint64{w.Seed, uint64(i), p.lives} {
 		binary.BigEndian.PutUint64(setup.Seed[8*k:], n)
 	}
