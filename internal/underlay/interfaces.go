@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 )
 
-// WirelessAlias, as an interface's alias on Linux, marks it as a radio although
+// WirelessAlias is the alias that marks a Linux interface as a radio although
 // its driver is not one, as with a cable to a radio bridge.
 const WirelessAlias = "wifi"
 

@@ -41,6 +41,9 @@ func trustAnAuthority(m mesh) func(shar.ID) []string {
 func TestReleasesShareAMeshAndAreUpgradedOneByOne(t *testing.T) {
 	t.Parallel()
 	testenv.RequireRoot(t)
+	if testing.Short() {
+		t.Skip("this test builds old releases")
+	}
 	for _, release := range releases {
 		for _, c := range []struct {
 			name, spec string
