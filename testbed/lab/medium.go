@@ -29,7 +29,7 @@ const (
 
 	// A medium has fallen behind when more than one frame in lateOneIn is late, beyond
 	// the lateFrames that one hiccup of the machine costs.
-	lateOneIn, lateFrames = 100, 100
+	lateOneIn, lateFrames = 20, 100
 )
 
 // Airtime is how the medium was used over some time.
