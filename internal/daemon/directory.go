@@ -1,7 +1,6 @@
 package daemon
 
 import (
-	"bytes"
 	"context"
 	"time"
 
@@ -30,8 +29,6 @@ func newLife(d *Daemon, id shar.ID) *life {
 	return l
 }
 
-func (l *life) onChanged(key locserver.Key) { offer(l.listeners[key], struct{}{}) }
-
 func (l *life) Self() shar.ID { return l.id }
 
 func (l *life) Announce(key locserver.Key, data []byte) <-chan struct{} {
@@ -50,12 +47,7 @@ func (l *life) Query(ctx context.Context, key locserver.Key) []directory.Record 
 	answer := make(chan []directory.Record, 1)
 	err := l.daemon.ask(ctx, func(now time.Duration) {
 		l.station.Query(now, locserver.Request{Key: key}, func(found []locserver.Record) {
-			records := make([]directory.Record, len(found))
-			for i := range found {
-				records[i] = directory.Record{Owner: found[i].Owner, Data: bytes.Clone(found[i].Data)}
-				records[i].Name, records[i].Certified = l.station.CertifiedName(&found[i])
-			}
-			answer <- records
+			answer <- directory.Records(l.station, found)
 		})
 	})
 	if err != nil {

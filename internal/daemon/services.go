@@ -14,22 +14,31 @@ import (
 	"github.com/shar-mesh/shar/internal/groups"
 	"github.com/shar-mesh/shar/internal/names"
 	"github.com/shar-mesh/shar/internal/netwatch"
+	"github.com/shar-mesh/shar/locserver"
 )
 
 // services is what runs above one life of the station: names, the ways out of the
 // mesh, and a group. A new ID starts them all afresh.
 type services struct {
 	*life
-	resolver names.Resolver
-	group    atomic.Pointer[groups.Group]
+	resolver  names.Resolver
+	claim     names.Claim // belongs to the loop
+	claimBell chan struct{}
+	group     atomic.Pointer[groups.Group]
 
 	aboutName, aboutDNS, aboutGroup, aboutExits netwatch.Warnings
 }
 
 func newServices(d *Daemon, id shar.ID) *services {
-	s := &services{life: newLife(d, id)}
+	s := &services{life: newLife(d, id), claimBell: make(chan struct{}, 1)}
 	s.resolver.Mesh = s.life
+	s.claim = names.Claim{Name: d.cfg.Name, Wake: func() { offer(s.claimBell, struct{}{}) }}
 	return s
+}
+
+func (s *services) onChanged(key locserver.Key) {
+	s.claim.Changed(key)
+	offer(s.listeners[key], struct{}{})
 }
 
 // runServices returns once the context has ended and the services have taken
@@ -45,13 +54,13 @@ func (s *services) run(ctx context.Context) {
 	defer cancel()
 	defer context.AfterFunc(s.over, cancel)()
 	// After a change of ID, the loop is free only once the new addresses are there.
-	if s.daemon.ask(ctx, func(time.Duration) {}) != nil {
+	if s.daemon.ask(ctx, func(time.Duration) { s.claim.Station = s.station }) != nil {
 		return
 	}
 	cfg, log := s.daemon.cfg, s.daemon.log
 	var running sync.WaitGroup
 	if cfg.Name != "" {
-		running.Go(func() { names.Claim(ctx, s.life, cfg.Name, func(w ...string) { s.aboutName.Set(log, w) }) })
+		running.Go(func() { s.runClaim(ctx) })
 	}
 	serving, warnings := (&names.Server{Resolver: &s.resolver, Plan: cfg.Plan, Clients: cfg.Advertise}).Start(ctx)
 	if s.aboutDNS.Set(log, warnings); len(serving) > 0 {
@@ -72,7 +81,9 @@ func (s *services) run(ctx context.Context) {
 	running.Wait()
 }
 
+// warnings is for the loop.
 func (s *services) warnings() (list []string) {
+	s.claim.Recheck()
 	for _, w := range []*netwatch.Warnings{&s.aboutName, &s.aboutDNS, &s.aboutExits, &s.aboutGroup} {
 		list = append(list, w.List()...)
 	}

@@ -3,6 +3,7 @@
 package directory
 
 import (
+	"bytes"
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
@@ -26,6 +27,21 @@ type Record struct {
 	Name      string
 }
 
+// Certifier is a station, which knows what the authority has said of a record's owner.
+type Certifier interface {
+	CertifiedName(*locserver.Record) (name string, certified bool)
+}
+
+// Records copies an answer of LS.
+func Records(c Certifier, found []locserver.Record) []Record {
+	records := make([]Record, len(found))
+	for i := range found {
+		records[i] = Record{Owner: found[i].Owner, Data: bytes.Clone(found[i].Data)}
+		records[i].Name, records[i].Certified = c.CertifiedName(&found[i])
+	}
+	return records
+}
+
 // Mesh is one life of this node. Any goroutine may use it.
 type Mesh interface {
 	Self() shar.ID
@@ -45,14 +61,16 @@ func Key(service, subject string) locserver.Key {
 	return locserver.Key(binary.BigEndian.Uint64(sum[:]) | 1<<63)
 }
 
-// Withdraw takes this node's data from under some keys, and waits for LS, which
-// gathers changes before it sends them.
+// WithdrawWait is how long LS needs to send a withdrawal, since it gathers changes.
+const WithdrawWait = 500 * time.Millisecond
+
+// Withdraw takes this node's data from under some keys, and waits for LS.
 func Withdraw(m Mesh, keys ...locserver.Key) {
 	for _, key := range keys {
 		m.Announce(key, nil)
 	}
 	if len(keys) > 0 {
-		time.Sleep(500 * time.Millisecond)
+		time.Sleep(WithdrawWait)
 	}
 }
 

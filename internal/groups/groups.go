@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/hashicorp/memberlist"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/addr"
@@ -30,6 +31,7 @@ const (
 	version     = 1 // of the record in LS, and of a member's metadata
 	maxMembers  = 1024
 	maxContacts = 3 // joined at one time
+	maxPings    = 8 // under way while looking for those
 	forgetAfter = 10 * time.Minute
 	leaveWithin = 1500 * time.Millisecond
 )
@@ -112,9 +114,11 @@ func (g *Group) Run(ctx context.Context) {
 
 // meet joins a few of the owners that answer a ping and are not known to be alive.
 func (g *Group) meet(ctx context.Context, records []directory.Record) {
-	var meeting sync.WaitGroup
+	var meeting errgroup.Group
+	meeting.SetLimit(maxPings)
 	var met atomic.Int32
-	for _, r := range records {
+	for _, i := range rand.Perm(len(records)) {
+		r := records[i]
 		id := r.Owner.ID
 		g.mu.Lock()
 		known := g.members[id].state == control.MemberAlive
@@ -122,14 +126,15 @@ func (g *Group) meet(ctx context.Context, records []directory.Record) {
 		if known || !slices.Equal(r.Data, []byte{version}) {
 			continue
 		}
-		meeting.Go(func() {
-			if g.mesh.Call(ctx, id).From != nil && met.Add(1) <= maxContacts {
+		meeting.Go(func() error {
+			if met.Load() < maxContacts && g.mesh.Call(ctx, id).From != nil && met.Add(1) <= maxContacts {
 				// The next round tries again.
 				_, _ = g.list.Join([]string{netip.AddrPortFrom(address(g.plan, id), Port).String()})
 			}
+			return nil
 		})
 	}
-	meeting.Wait()
+	_ = meeting.Wait() // None fails.
 }
 
 // address is where a member gossips: IPv4 if it can, which every host has.

@@ -7,7 +7,6 @@ package names
 
 import (
 	"context"
-	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -24,9 +23,10 @@ const (
 	claimantWait = time.Second
 	remember     = 5 * time.Second
 	maxCached    = 1024
-	// A clash is looked at again for as long as it lasts, and silent rivals a few times.
-	recheckEvery = 10 * time.Second
-	rechecks     = 2
+	// A claimant that is silent for nextClaimant has the next one pinged beside it, up
+	// to maxPings at a time.
+	nextClaimant = 250 * time.Millisecond
+	maxPings     = 8
 )
 
 func key(name string) locserver.Key { return directory.Key("name", name) }
@@ -55,7 +55,7 @@ func (r *Resolver) Resolve(ctx context.Context, name string) shar.ID {
 	if c.id != 0 && time.Since(c.at) < remember {
 		return c.id
 	}
-	id := lowestAlive(ctx, r.Mesh, name, claimants(ctx, r.Mesh, name))
+	id := lowestAlive(ctx, r.Mesh, name, claimants(r.Mesh.Query(ctx, key(name)), name))
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.cache == nil || len(r.cache) >= maxCached {
@@ -74,8 +74,8 @@ func (r *Resolver) NameOf(ctx context.Context, id shar.ID) string {
 }
 
 // claimants lists the nodes that have claimed a name, lowest ID first.
-func claimants(ctx context.Context, m directory.Mesh, name string) (ids []shar.ID) {
-	for _, r := range m.Query(ctx, key(name)) {
+func claimants(records []directory.Record, name string) (ids []shar.ID) {
+	for _, r := range records {
 		if len(r.Data) > 0 && r.Data[0] == claimVersion && (!r.Certified || r.Name == name) {
 			ids = append(ids, r.Owner.ID)
 		}
@@ -84,52 +84,45 @@ func claimants(ctx context.Context, m directory.Mesh, name string) (ids []shar.I
 	return ids
 }
 
-// lowestAlive returns the first of some nodes that answers under a name, or 0.
+// lowestAlive returns the first of some nodes that answers under a name, or 0. It
+// pings them in turn, and no more once one has answered.
 func lowestAlive(ctx context.Context, m directory.Mesh, name string, ids []shar.ID) shar.ID {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	var hurry sync.Once
-	answers := make([]chan bool, len(ids))
-	for i, id := range ids {
-		answers[i] = make(chan bool, 1)
-		go func() {
-			e := m.Call(ctx, id)
-			alive := e.From != nil && e.Name == name
-			if answers[i] <- alive; alive && i > 0 {
-				hurry.Do(func() { time.AfterFunc(claimantWait, cancel) })
-			}
-		}()
+	type answer struct {
+		id    shar.ID
+		alive bool
 	}
-	for i, answer := range answers {
-		if <-answer {
-			return ids[i]
+	answers := make(chan answer, len(ids))
+	var waiting []shar.ID // in order, and all below best
+	var best shar.ID
+	var timeout <-chan time.Time
+	for {
+		if best == 0 && len(ids) > 0 && len(waiting) < maxPings {
+			id := ids[0]
+			ids, waiting, timeout = ids[1:], append(waiting, id), time.After(nextClaimant)
+			go func() {
+				e := m.Call(ctx, id)
+				answers <- answer{id, e.From != nil && e.Name == name}
+			}()
 		}
-	}
-	return 0
-}
-
-// Claim publishes this node's name until the context ends, and tells warn whether
-// another node claims it too. It sets no timer unless LS has told it of one.
-func Claim(ctx context.Context, m directory.Mesh, name string, warn func(...string)) {
-	changed := m.Announce(key(name), []byte{claimVersion})
-	var again <-chan time.Time
-	for left := 0; ; left-- {
+		if len(waiting) == 0 {
+			return best
+		}
 		select {
+		case a := <-answers:
+			if a.alive && best == 0 {
+				best, timeout = a.id, time.After(claimantWait)
+			} else if a.alive {
+				best = min(best, a.id)
+			}
+			waiting = slices.DeleteFunc(waiting, func(id shar.ID) bool { return id == a.id || a.alive && id > a.id })
+		case <-timeout:
+			if best != 0 {
+				return best
+			}
 		case <-ctx.Done():
-			return
-		case <-changed:
-			left = rechecks
-		case <-again:
-		}
-		rivals := slices.DeleteFunc(claimants(ctx, m, name), func(id shar.ID) bool { return id == m.Self() })
-		if rival := lowestAlive(ctx, m, name, rivals); rival == 0 {
-			warn()
-		} else {
-			left = rechecks
-			warn(fmt.Sprintf("node %d has the name %s too, and it leads to node %d: give one of the two another name", rival, name, min(rival, m.Self())))
-		}
-		if again = nil; left > 0 {
-			again = time.After(recheckEvery)
+			return best
 		}
 	}
 }

@@ -3,7 +3,10 @@ package names
 import (
 	"context"
 	"net/netip"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/miekg/dns"
 
@@ -34,6 +37,40 @@ func TestTheCertificateDecides(t *testing.T) {
 		if got := r.Resolve(t.Context(), "alice"); got != want {
 			t.Errorf("certified %v: alice is node %d, want %d", certified, got, want)
 		}
+	}
+}
+
+// crowd is a mesh in which the nodes below alive are silent.
+type crowd struct {
+	claims
+	alive shar.ID
+	pings *atomic.Int32
+}
+
+func (c crowd) Call(ctx context.Context, id shar.ID) session.Echo {
+	if c.pings.Add(1); id >= c.alive {
+		return c.claims.Call(ctx, id)
+	}
+	select {
+	case <-ctx.Done():
+	case <-time.After(3 * time.Second):
+	}
+	return session.Echo{}
+}
+
+func TestOfManyClaimantsFewArePinged(t *testing.T) {
+	for alive, within := range map[shar.ID]time.Duration{1: 0, 3: 1500 * time.Millisecond, 20: 8 * time.Second} {
+		synctest.Test(t, func(t *testing.T) {
+			m := crowd{alive: alive, pings: new(atomic.Int32)}
+			for id := range shar.ID(49) {
+				m.records = append(m.records, directory.Record{Owner: shar.Station{ID: 49 - id}, Data: []byte{claimVersion}})
+			}
+			began := time.Now()
+			got := (&Resolver{Mesh: m}).Resolve(t.Context(), "alice")
+			if pings, took := m.pings.Load(), time.Since(began); got != alive || pings > int32(alive+alive/10) || took > within {
+				t.Errorf("got node %d of %d, with %d pings in %v", got, alive, pings, took)
+			}
+		})
 	}
 }
 

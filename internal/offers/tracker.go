@@ -12,6 +12,7 @@ import (
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/directory"
+	"github.com/shar-mesh/shar/internal/pace"
 	"github.com/shar-mesh/shar/internal/session"
 	"github.com/shar-mesh/shar/locserver"
 )
@@ -21,6 +22,8 @@ const (
 	// deadAfter without an answer. Their sum bounds a fail-over.
 	probeEvery = 400 * time.Millisecond
 	deadAfter  = 1500 * time.Millisecond
+	// Both grow with a round trip of over 200 ms, up to slowest times.
+	slowest = 5
 	// It is also looked up, since a restart can be too quick for the pings to see.
 	lookEvery = 2 * time.Second
 	// A dead one is tried at growing gaps.
@@ -28,6 +31,8 @@ const (
 	// LS tells of changes. Asking again only makes up for a notice that was lost.
 	refetchEvery = 2 * time.Minute
 	confirmAfter = 500 * time.Millisecond
+	// Each query pings every provider, so notices that keep coming are gathered.
+	noticeEvery, noticeBurst = 2 * time.Second, 6
 )
 
 // Provider is a node with an offer.
@@ -59,6 +64,12 @@ func (u *use) note() {
 
 func (p *Provider) answered(e session.Echo) {
 	p.Alive, p.Name, p.Hops, p.RTT = true, e.Name, e.Hops, e.RTT
+}
+
+// scaled stretches a timer to the provider's last round trip, so that a slow path is
+// not taken for a failing one and pinged the more.
+func (p *Provider) scaled(d time.Duration) time.Duration {
+	return time.Duration(float64(d) * min(max(1, float64(2*p.RTT)/float64(probeEvery)), slowest))
 }
 
 func nearer(a, b Provider) int {
@@ -121,12 +132,15 @@ func Track(ctx context.Context, m directory.Mesh, key locserver.Key, own []byte,
 		go func() { fetched <- fetch(ctx, m, key) }()
 	}
 	var told []Provider
+	began, gather := time.Now(), pace.Limiter{Every: noticeEvery, Burst: noticeBurst}
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-notices:
-			start()
+			now := time.Since(began)
+			notices = nil
+			t.refetch.Reset(gather.Reserve(now) - now)
 		case <-due:
 			start()
 		case records := <-fetched:
@@ -210,15 +224,15 @@ func (t *tracker) probe(ctx context.Context, now time.Time) time.Duration {
 	// not replaced by one that has died unnoticed.
 	faltering := false
 	for _, p := range t.providers {
-		faltering = faltering || p.Alive && p.use.flag.Load() && !p.silentAt.IsZero() && now.Sub(p.silentAt) >= probeEvery
+		faltering = faltering || p.Alive && p.use.flag.Load() && !p.silentAt.IsZero() && now.Sub(p.silentAt) >= p.scaled(probeEvery)
 	}
 	sleep := refetchEvery
 	for _, p := range t.providers {
 		silent := !p.silentAt.IsZero()
-		if silent && p.retry == 0 && now.Sub(p.silentAt) >= deadAfter {
+		if silent && p.retry == 0 && now.Sub(p.silentAt) >= p.scaled(deadAfter) {
 			p.Alive, p.retry = false, firstRetry
 		}
-		gap := cmp.Or(p.retry, probeEvery)
+		gap := cmp.Or(p.retry, p.scaled(probeEvery))
 		if !silent && !faltering && !p.use.flag.Load() {
 			continue
 		}
@@ -229,7 +243,7 @@ func (t *tracker) probe(ctx context.Context, now time.Time) time.Duration {
 		}
 		sleep = min(sleep, gap-now.Sub(p.askedAt))
 		if p.retry == 0 && !p.silentAt.IsZero() {
-			sleep = min(sleep, deadAfter-now.Sub(p.silentAt))
+			sleep = min(sleep, p.scaled(deadAfter)-now.Sub(p.silentAt))
 		}
 	}
 	return sleep

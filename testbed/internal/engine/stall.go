@@ -57,7 +57,7 @@ func (p *Port) nextFrame() (*queued, time.Duration) {
 	m := &p.mac
 	for {
 		if m.sending == nil {
-			retryAt := never
+			var retryAt time.Duration
 			if m.sending, retryAt = p.unpark(); m.sending == nil {
 				m.sending = m.queue.pop(p.now, &p.Dropped)
 			}

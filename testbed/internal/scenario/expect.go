@@ -124,6 +124,14 @@ var measures = map[string]struct {
 		n, _ := r.FewestCopies()
 		return float64(n)
 	}},
+	"name-warnings": {"", func(r *runner) (n float64) {
+		for _, i := range r.Live() {
+			if r.NameWarning(i) != "" {
+				n++
+			}
+		}
+		return n
+	}},
 	"twins": {"", func(r *runner) (n float64) {
 		for _, i := range r.Live() {
 			if s := r.Station(i); s != nil {

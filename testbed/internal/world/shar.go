@@ -24,10 +24,12 @@ func SHAR(fanout int, adjust func(place int, cfg *station.Config)) Protocol {
 		n := &sharNode{Setup: s}
 		s.Port.Headers = 14 + 40 + 8 // Ethernet, IPv6 and UDP
 		cfg := station.Config{ID: s.ID, Name: s.Name, Mesh: "shar", Fanout: fanout, Seed: s.Seed, Host: n, Log: slog.New(slog.DiscardHandler)}
+		cfg.OnChanged = n.name.changed
 		if adjust != nil {
 			adjust(s.Port.Index(), &cfg)
 		}
 		n.station = station.New(s.Now, cfg)
+		n.name.start(n.station, s.Name)
 		n.worker = n.station.Plane.NewWorker()
 		n.station.Links.SetInterface(s.Now, link.Interface{Index: theInterface, MTU: 1500, Wireless: s.Wireless})
 		return n
@@ -40,6 +42,7 @@ type sharNode struct {
 	station *station.Station
 	worker  *plane.Worker
 	work    Work
+	name    claimant
 }
 
 // addrOf gives each place an address that spells its index.
@@ -109,11 +112,12 @@ func (n *sharNode) Send(now time.Duration, dst shar.ID, packet []byte) {
 }
 
 func (n *sharNode) Tick(now time.Duration) time.Duration {
+	n.name.tick(now)
 	n.station.Tick(now)
 	n.note(&n.work.Routing, tally.RoutingSent, tally.RoutingBytesSent, tally.RoutingReceived)
 	n.note(&n.work.Location, tally.LocationSent, tally.LocationBytesSent, tally.LocationReceived)
 	n.work.Changes = n.station.Count(tally.RoutingChanges)
-	return n.station.Deadline()
+	return n.name.deadline(now, n.station.Deadline())
 }
 
 func (n *sharNode) note(e *Effort, sent, bytes, received tally.Counter) {

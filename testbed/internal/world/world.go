@@ -154,6 +154,7 @@ func (w *World) Kill(i int) {
 
 // Stop ends it cleanly.
 func (w *World) Stop(i int) {
+	w.withdrawName(i)
 	w.Engine.Port(i).Do(func(now time.Duration) { w.places[i].node.Stop(now) })
 	w.Kill(i)
 }
