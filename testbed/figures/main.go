@@ -3,6 +3,7 @@
 //
 //	go run ./testbed/figures scale
 //	go run ./testbed/figures -maps DIR comparison
+//	go run ./testbed/figures air
 //
 // A page's tables stand between marks such as <!-- size --> and <!-- end -->.
 package main
@@ -37,6 +38,7 @@ type part struct {
 }
 
 var pages = map[string][]part{
+	"air":        {{"air", onAir}}, // only a plot
 	"scale":      {{"fanout", byFanout}, {"maps", onMaps}, {"size", bySize}, {"changes", byEvent}},
 	"comparison": {{"wang-cai", wangAndCai}, {"size", rivalsBySize}, {"maps", rivalsOnMaps}},
 }
@@ -46,7 +48,7 @@ func main() {
 	flag.Parse()
 	parts := pages[flag.Arg(0)]
 	if parts == nil || flag.NArg() != 1 {
-		log.Fatal("name one page after the flags: scale or comparison")
+		log.Fatal("name one page after the flags: scale, comparison or air")
 	}
 	for _, p := range parts {
 		if *only != "" && *only != p.name {

@@ -6,6 +6,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/font"
@@ -63,6 +64,7 @@ func exactTicks(low, high float64) []plot.Tick {
 }
 
 func (p *panel) plot(xLabel string, xs []int) *plot.Plot {
+	plot.DefaultFont = font.Font{Typeface: "Liberation", Variant: "Sans"}
 	out := plot.New()
 	out.Title.Text, out.X.Label.Text, out.X.Scale = p.title, xLabel, plot.LogScale{}
 	var ticks plot.ConstantTicks
@@ -112,17 +114,21 @@ func (p *panel) plot(xLabel string, xs []int) *plot.Plot {
 
 // save draws panels in rows of three.
 func save(name, xLabel string, xs []int, panels ...*panel) {
-	plot.DefaultFont = font.Font{Typeface: "Liberation", Variant: "Sans"}
-	grid := make([][]*plot.Plot, len(panels)/3)
-	for i, p := range panels {
-		grid[i/3] = append(grid[i/3], p.plot(xLabel, xs))
+	var plots []*plot.Plot
+	for _, p := range panels {
+		plots = append(plots, p.plot(xLabel, xs))
 	}
+	saveGrid(name, 3, plots)
+}
+
+func saveGrid(name string, columns int, plots []*plot.Plot) {
+	grid := slices.Collect(slices.Chunk(plots, columns))
 	canvas := vgsvg.New(11*vg.Inch, 3.6*vg.Inch*vg.Length(len(grid)))
 	whole := draw.New(canvas)
 	whole.SetColor(color.White)
 	whole.Fill(whole.Path())
 	const pad = 4 * vg.Millimeter
-	tiles := draw.Tiles{Rows: len(grid), Cols: 3, PadX: pad, PadY: pad, PadTop: pad, PadBottom: pad, PadLeft: pad, PadRight: pad}
+	tiles := draw.Tiles{Rows: len(grid), Cols: columns, PadX: pad, PadY: pad, PadTop: pad, PadBottom: pad, PadLeft: pad, PadRight: pad}
 	for row, places := range plot.Align(grid, tiles, whole) {
 		for column, place := range places {
 			grid[row][column].Draw(place)
