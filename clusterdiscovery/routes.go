@@ -26,6 +26,12 @@ func (d *Discoverer) Routes() []Route {
 
 // hop returns the way that DF may take to an entry's subcluster.
 func (d *Discoverer) hop(e *entry) dataforward.Hop {
+	hop, _ := d.way(e)
+	return hop
+}
+
+// way is hop, with the path that it starts.
+func (d *Discoverer) way(e *entry) (dataforward.Hop, pathfind.Path) {
 	s := &e.State
 	kind, path := dataforward.Own, e.Chosen.Path
 	if !e.Active || d.pf.Cost(path) == pathfind.Gone {
@@ -38,13 +44,13 @@ func (d *Discoverer) hop(e *entry) dataforward.Hop {
 		case s.stale != 0 && d.pf.Cost(s.stale) != pathfind.Gone:
 			kind, path = dataforward.Stale, s.stale
 		default:
-			return dataforward.Hop{}
+			return dataforward.Hop{}, 0
 		}
 	}
 	if path == 0 {
-		return dataforward.Hop{Kind: dataforward.Inside}
+		return dataforward.Hop{Kind: dataforward.Inside}, 0
 	}
-	return d.hopOver(kind, path)
+	return d.hopOver(kind, path), path
 }
 
 func (d *Discoverer) hopOver(kind dataforward.Kind, path pathfind.Path) dataforward.Hop {
@@ -55,13 +61,17 @@ func (d *Discoverer) hopOver(kind dataforward.Kind, path pathfind.Path) dataforw
 // Hop returns the way to a subcluster as things stand. If several lives bear
 // its ID, it is the best of them.
 func (d *Discoverer) Hop(level int, sub shar.ID) dataforward.Hop {
-	var best dataforward.Hop
+	hop, _, _ := d.bestLife(level, sub)
+	return hop
+}
+
+func (d *Discoverer) bestLife(level int, sub shar.ID) (best dataforward.Hop, path pathfind.Path, of *entry) {
 	for e := d.byID[idKey(int32(level), sub)]; e != nil; e = e.State.namesake {
-		if h := d.hop(e); h.Kind > best.Kind || (h.Kind == best.Kind && h.Cost < best.Cost) {
-			best = h
+		if h, p := d.way(e); h.Kind > best.Kind || (h.Kind == best.Kind && h.Cost < best.Cost) {
+			best, path, of = h, p, e
 		}
 	}
-	return best
+	return best, path, of
 }
 
 // HopToLife is Hop for one life of a station, whatever others bear its ID.
@@ -77,14 +87,37 @@ func (d *Discoverer) HopToLife(level int, sub shar.Station) dataforward.Hop {
 // It also borrows a way to each station that an offered path happens to pass.
 // That costs no message, and the neighbour that offers the path has the rest of
 // it, so it makes no loop.
-func (d *Discoverer) Table() *dataforward.Table {
+func (d *Discoverer) Table() *dataforward.Table { return d.TableWith(nil) }
+
+// TableWith is Table, with each way's link replaced by what relink returns. Relink gets
+// the way's path, then the other usable ones to the same subcluster, and must not keep them.
+func (d *Discoverer) TableWith(relink func(dataforward.Hop, []pathfind.Path) pathfind.Link) *dataforward.Table {
 	t := dataforward.NewTable(len(d.rib.Entries))
+	var paths []pathfind.Path
 	for _, e := range d.rib.Entries {
-		t.Set(int(e.Key.level), e.Key.sub.ID, d.Hop(int(e.Key.level), e.Key.sub.ID))
+		hop, path, of := d.bestLife(int(e.Key.level), e.Key.sub.ID)
+		if of != e {
+			continue
+		}
+		if relink != nil && path != 0 {
+			paths = append(paths[:0], path)
+			for _, o := range e.Offers {
+				if o.Path != path && o.Attr.version == e.State.newest && d.pf.Cost(o.Path) != pathfind.Gone {
+					paths = append(paths, o.Path)
+				}
+			}
+			hop.Link = relink(hop, paths)
+		}
+		t.Set(int(e.Key.level), e.Key.sub.ID, hop)
 	}
 	for station, path := range d.pf.Offered() {
 		if known := t.Hop(0, station.ID); known.Kind <= dataforward.Stale || d.pf.Cost(path) < known.Cost {
-			t.Set(0, station.ID, d.hopOver(max(known.Kind, dataforward.Borrowed), path))
+			hop := d.hopOver(max(known.Kind, dataforward.Borrowed), path)
+			if relink != nil {
+				paths = append(paths[:0], path)
+				hop.Link = relink(hop, paths)
+			}
+			t.Set(0, station.ID, hop)
 		}
 	}
 	return t

@@ -32,6 +32,8 @@ type holding struct {
 	// Under a shared key, news is for the other owners to hear, and a newcomer has
 	// yet to hear of them. Both wait for a Register, since a Mirror may come first.
 	news, newcomer bool
+	notice         uint32 // the token of the last Changed to its owner
+	untold         bool   // there has been another change since that was sent
 }
 
 // duty is one reason to hold a record.
@@ -158,19 +160,29 @@ func (s *Server) takeDuty(h *holding, m *Message, fromOwner bool) {
 // tellOthers tells the other owners under a shared key that a record changed,
 // and a newcomer that there are others.
 func (s *Server) tellOthers(h *holding) {
-	tell := func(to *holding) {
-		s.post(toOwner(&to.record, Message{Kind: Changed, Key: h.record.Key}), nil, noticeTries, nil)
-	}
 	for _, other := range s.home.records[h.record.Key] {
 		if other != h && h.news {
-			tell(other)
+			s.tell(other)
 		}
 		if other != h && h.newcomer && len(other.record.Data) > 0 {
 			h.newcomer = false
-			tell(h)
+			s.tell(h)
 		}
 	}
 	h.news, h.newcomer = false, false
+}
+
+// tell has one notice to an owner under way at a time, which stands for all the changes
+// until it is acknowledged.
+func (s *Server) tell(to *holding) {
+	if to.untold = s.outbox.byToken[to.notice] != nil; to.untold {
+		return
+	}
+	to.notice = s.post(toOwner(&to.record, Message{Kind: Changed, Key: to.record.Key}), nil, noticeTries, func(*Message) {
+		if to.untold && len(to.duties) > 0 {
+			s.tell(to)
+		}
+	})
 }
 
 // onDeregister needs no trust in the sender: the owner's newer record shows by
@@ -318,8 +330,9 @@ func (s *Server) onQuery(m *Message) {
 		}
 	}
 	if len(answer.Records) > maxAnswer {
-		// Those that share the most clusters with the asker are the nearest.
-		slices.SortStableFunc(answer.Records, func(a, b Record) int { return common(b.HID, m.From) - common(a.HID, m.From) })
+		// Those that share the most clusters with the asker are the nearest. The lowest ID
+		// stays too, so that all who ask have one in common.
+		slices.SortStableFunc(answer.Records[1:], func(a, b Record) int { return common(b.HID, m.From) - common(a.HID, m.From) })
 		answer.Records = answer.Records[:maxAnswer]
 	}
 	s.reply(m, answer)

@@ -27,6 +27,8 @@ const (
 	// maxSettle after it began to move.
 	settle    = 300 * time.Millisecond
 	maxSettle = 3 * time.Second
+	// On a busy medium it waits settleDelays queueing delays more: two batches of routing.
+	settleDelays = 16
 
 	// The refresh only keeps records from expiring, and expiry only frees the
 	// records of stations that are gone. Neither repairs anything.
@@ -79,7 +81,9 @@ type Server struct {
 	token uint32
 	now   time.Duration
 
-	movedAt, reviewAt time.Duration
+	hop, queueing time.Duration
+
+	movedAt, stillFrom, reviewAt time.Duration
 
 	origin  origin
 	home    home
@@ -104,13 +108,24 @@ func (s *Server) SetPlace(now time.Duration, p clusterform.Place) {
 	if s.reviewAt == 0 {
 		s.movedAt = now
 	}
-	s.reviewAt = min(now+settle, s.movedAt+maxSettle)
+	s.stillFrom, s.reviewAt = now, min(now+settle, s.movedAt+maxSettle)
 }
 
 // Postpone has the server wait until a later time before it acts on the last
 // SetPlace, though never long after the view began to move.
 func (s *Server) Postpone(until time.Duration) {
 	s.reviewAt = max(s.reviewAt, min(until, s.movedAt+maxSettle))
+}
+
+// SetDelay says how long one hop there and back now takes, and how much of that is spent
+// in queues. The server waits for answers, and for its view to settle, accordingly.
+func (s *Server) SetDelay(hop, queueing time.Duration) { s.hop, s.queueing = hop, queueing }
+
+// settledAt is when the view may be acted on, if the medium stays as it is. News travels
+// more slowly there, so a view that is still may yet be about to move.
+func (s *Server) settledAt() time.Duration {
+	slow := s.hop + settleDelays*s.queueing
+	return min(s.stillFrom+settle+slow, s.movedAt+maxSettle+4*slow)
 }
 
 // reviewSoon asks for a review without putting off one that is due.
@@ -146,6 +161,9 @@ func (s *Server) Tick(now time.Duration) {
 	if s.due(s.home.dropAt) {
 		s.home.dropAt = 0
 		s.reviewSoon()
+	}
+	if at := s.settledAt(); s.due(s.reviewAt) && at > now {
+		s.reviewAt = min(at, now+settle)
 	}
 	if s.due(s.reviewAt) {
 		s.reviewAt = 0

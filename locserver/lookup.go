@@ -66,9 +66,9 @@ func (s *Server) Lookup(now time.Duration, r Request) uint32 {
 func (s *Server) widen(l *lookup) {
 	ask := l.sites
 	if l.asked = ask[0]; l.asked.top() {
-		l.tries, l.topAt, l.due = l.tries+1, cmp.Or(l.topAt, s.now), s.now+topWait
+		l.tries, l.topAt, l.due = l.tries+1, cmp.Or(l.topAt, s.now), s.now+topWait+s.patience()
 	} else {
-		ask, l.sites, l.due = ask[:1], ask[1:], s.now+nearWait
+		ask, l.sites, l.due = ask[:1], ask[1:], s.now+nearWait+2*s.hop
 	}
 	for _, site := range ask {
 		s.send(s.toHome(Message{Kind: Query, Token: l.token, Key: l.Key, Site: site, Version: l.Failed}, s.place.HID))
@@ -86,7 +86,7 @@ func (s *Server) onAnswer(m *Message) {
 	}
 	top := m.Site.top()
 	if top && !slices.Contains(l.answered[:], true) {
-		l.tries, l.due = topTries, 2*s.now-l.topAt+mergeWait
+		l.tries, l.due = topTries, 2*s.now-l.topAt+mergeWait+s.patience()
 	}
 	if top {
 		l.answered[m.Site.Copy] = true

@@ -16,22 +16,42 @@ const (
 	errandTries = 5
 	noticeTries = 3
 	forever     = -1
+	// An answer gets hopsPatience round trips of one hop on top of the fixed waits, or twice
+	// what the slowest has lately taken, which halves in each slowestHalfLife.
+	hopsPatience    = 8
+	slowestHalfLife = 2 * time.Second
 )
 
 // pending is a message that is sent until it is acknowledged. Messages cross
 // many hops while routes are unsettled, and are lost where a route is missing.
 type pending struct {
-	msg   Message
-	via   shar.HID // where the site is, if the message is for a home
-	tries int
-	wait  time.Duration
-	due   time.Duration
-	done  func(ack *Message) // ack is nil if the message was given up
+	msg         Message
+	via         shar.HID // where the site is, if the message is for a home
+	tries       int
+	wait        time.Duration // after the last try, without patience
+	sentAt, due time.Duration
+	done        func(ack *Message) // ack is nil if the message was given up
 }
 
 type outbox struct {
 	byToken map[uint32]*pending
 	due     time.Duration
+
+	slowest, slowestAt time.Duration
+}
+
+// patience is how much longer than on a quick, idle mesh an answer may now take.
+func (s *Server) patience() time.Duration { return max(hopsPatience*s.hop, 2*s.outbox.lately(s.now)) }
+
+func (o *outbox) lately(now time.Duration) time.Duration {
+	return o.slowest >> min((now-o.slowestAt)/max(slowestHalfLife, o.slowest), 62)
+}
+
+// timeAnswer notes an answer to something that was last sent at a time.
+func (s *Server) timeAnswer(sentAt time.Duration) {
+	if o := &s.outbox; s.now-sentAt > o.lately(s.now) {
+		o.slowest, o.slowestAt = min(s.now-sentAt, lastRetry/4), s.now
+	}
 }
 
 // post sends a message and returns its token. A message with no To goes to the
@@ -42,7 +62,7 @@ func (s *Server) post(m Message, via shar.HID, tries int, done func(*Message)) u
 		return 0
 	}
 	m.Token = s.nextToken()
-	p := &pending{msg: m, via: via, tries: tries, wait: firstRetry, done: done}
+	p := &pending{msg: m, via: via, tries: tries, done: done}
 	s.outbox.byToken[m.Token] = p
 	s.try(p)
 	return m.Token
@@ -55,8 +75,8 @@ func (s *Server) try(p *pending) {
 	}
 	s.send(m)
 	p.tries--
-	p.due = s.now + p.wait
-	p.wait = min(2*p.wait, lastRetry)
+	p.wait = min(max(2*p.wait, firstRetry), lastRetry)
+	p.sentAt, p.due = s.now, s.now+p.wait
 	s.outbox.due = pace.Earlier(s.outbox.due, p.due)
 }
 
@@ -69,6 +89,7 @@ func (s *Server) cancel(token uint32) {
 
 func (s *Server) onAck(m *Message) {
 	if p := s.outbox.byToken[m.Token]; p != nil {
+		s.timeAnswer(p.sentAt)
 		s.finish(p, m)
 	}
 }
@@ -87,6 +108,10 @@ func (s *Server) retry() {
 	s.outbox.due = 0
 	var late []uint32
 	for token, p := range s.outbox.byToken {
+		// The mesh is judged as it is now, not as it was when the message left.
+		if s.due(p.due) {
+			p.due = min(p.sentAt+p.wait+s.patience(), s.now+firstRetry/2)
+		}
 		if s.due(p.due) {
 			late = append(late, token)
 		} else {

@@ -170,6 +170,11 @@ func (f *Finder) measure(p Path) Cost {
 // Link returns the link that a path starts with. The empty path has none.
 func (f *Finder) Link(p Path) Link { return f.nodes[p].link }
 
+// Last returns the last fragment of a usable path that is not empty, and the path before it.
+func (f *Finder) Last(p Path) (Fragment, Path) {
+	return f.store.frags[f.nodes[p].frag].Fragment, f.nodes[p].parent
+}
+
 // Stations lists the stations on a usable path, after this one.
 func (f *Finder) Stations(p Path) []shar.Station {
 	var list []shar.Station

@@ -18,10 +18,12 @@ func neighborsCommand() *cobra.Command {
 		Aliases: []string{"neighbours"},
 		Short:   "List the nodes that this one hears directly",
 		Long: `List the nodes that this one hears directly, one row for each path to them.
-A star marks the path in use. The states are:
+A star marks the path in use. In a crowd, only a few links carry routing; ROUTES
+shows which. The states are:
 
   up       works in both directions
   doubt    has fallen silent, and is being probed
+  heard    is one of a crowd, and gets a link when a packet needs one
   one-way  is heard, but does not hear this node
   refused  is heard, but cannot be linked with; the reason follows the table`,
 		Example: "  shard neighbors\n  shard neighbors --netjson",
@@ -53,7 +55,7 @@ A star marks the path in use. The states are:
 }
 
 func printNeighbors(w io.Writer, neighbors []control.Neighbor) error {
-	rows := [][]string{{"ID", "NAME", "STATE", "COST", "INTERFACE", "ADDRESS", "LOSS-IN", "LOSS-OUT", "RTT", "SIGNAL", "RATE"}}
+	rows := [][]string{{"ID", "NAME", "STATE", "COST", "INTERFACE", "ADDRESS", "LOSS-IN", "LOSS-OUT", "RTT", "SIGNAL", "RATE", "ROUTES"}}
 	reasons := ""
 	for _, n := range neighbors {
 		if n.Reason != "" {
@@ -63,9 +65,12 @@ func printNeighbors(w io.Writer, neighbors []control.Neighbor) error {
 			}
 			reasons += fmt.Sprintf("%s is %s: %s\n", nodeLabel(n.ID, n.Name), state, printable(n.Reason))
 		}
-		cost := unlessZero("%d", n.Cost)
+		cost, routes := unlessZero("%d", n.Cost), ""
+		if n.Adjacent {
+			routes = "yes"
+		}
 		if len(n.Paths) == 0 {
-			rows = append(rows, []string{n.ID.String(), n.Name, string(n.State), cost, "", "", "", "", "", "", ""})
+			rows = append(rows, []string{n.ID.String(), n.Name, string(n.State), cost, "", "", "", "", "", "", "", ""})
 		}
 		for _, p := range n.Paths {
 			state := n.State
@@ -78,7 +83,7 @@ func printNeighbors(w io.Writer, neighbors []control.Neighbor) error {
 			rows = append(rows, []string{
 				n.ID.String(), n.Name, string(state), cost, p.Interface, p.Address.String(),
 				fmt.Sprintf("%.0f%%", 100*p.LossIn), fmt.Sprintf("%.0f%%", 100*p.LossOut),
-				unlessZero("%.2fms", p.RTTMs), unlessZero("%ddBm", p.SignalDBm), unlessZero("%gMbit/s", p.BitrateMbps),
+				unlessZero("%.2fms", p.RTTMs), unlessZero("%ddBm", p.SignalDBm), unlessZero("%gMbit/s", p.BitrateMbps), routes,
 			})
 		}
 	}

@@ -57,6 +57,7 @@ const (
 	StateUp      State = "up"      // works in both directions
 	StateDoubt   State = "doubt"   // has fallen silent, and is being probed
 	StateOneWay  State = "one-way" // is heard, but does not hear us
+	StateHeard   State = "heard"   // is heard in a crowd, and no packet has needed a link yet
 	StateRefused State = "refused" // is heard, but cannot be linked with
 )
 
@@ -68,7 +69,9 @@ type Neighbor struct {
 	Cause  string  `json:"cause,omitempty"`  // of a refusal: version, mesh, fanout, key or certificate
 	Reason string  `json:"reason,omitempty"` // why it is not up
 	Cost   uint32  `json:"cost"`
-	Paths  []Path  `json:"paths"`
+	// Adjacent says that the link carries routing, and not only packets.
+	Adjacent bool   `json:"adjacent"`
+	Paths    []Path `json:"paths"`
 }
 
 // Path is one way to reach a neighbour.

@@ -21,6 +21,7 @@ import (
 	"github.com/shar-mesh/shar/internal/config"
 	"github.com/shar-mesh/shar/internal/ippacket"
 	"github.com/shar-mesh/shar/internal/link"
+	"github.com/shar-mesh/shar/internal/station"
 	"github.com/shar-mesh/shar/internal/tally"
 	"github.com/shar-mesh/shar/internal/testenv"
 )
@@ -133,7 +134,7 @@ func TestPacketsNeitherWaitForTheLoopNorAllocate(t *testing.T) {
 	}
 
 	// To the loops this is a freeze, of which the system gives no notice.
-	time.Sleep(overslept + 2*time.Second)
+	time.Sleep(station.OversleptAfter + 2*time.Second)
 	release()
 	testenv.Eventually(t, "the freeze is noticed", func() bool { return resumed.Load() > 0 })
 }

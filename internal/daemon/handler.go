@@ -81,7 +81,7 @@ func (h handler) Neighbors(ctx context.Context) ([]control.Neighbor, error) {
 }
 
 func describeNeighbor(n link.Neighbor, interfaces map[int]string) control.Neighbor {
-	out := control.Neighbor{ID: n.Station.ID, Name: n.Name, State: control.State(n.State)}
+	out := control.Neighbor{ID: n.Station.ID, Name: n.Name, State: control.State(n.State), Adjacent: n.Adjacent}
 	switch {
 	case n.State == link.OneWay:
 		out.Reason = "it is heard, but does not answer: it may be out of our range, or behind a firewall"

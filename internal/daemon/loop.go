@@ -9,10 +9,6 @@ import (
 	"github.com/shar-mesh/shar/internal/underlay"
 )
 
-// overslept is how late the loop must wake to conclude that the process was
-// frozen, which gives no other notice.
-const overslept = 2 * time.Second
-
 // upkeepEvery is the least time between two rounds of chores. They are done only
 // when the loop is awake anyway.
 const upkeepEvery = time.Second
@@ -25,7 +21,7 @@ func (d *Daemon) loop(ctx context.Context) {
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	in := &d.inbox
-	var due, keptAt time.Duration
+	var keptAt time.Duration
 	for {
 		select {
 		case <-ctx.Done():
@@ -33,14 +29,12 @@ func (d *Daemon) loop(ctx context.Context) {
 		case <-timer.C:
 		case <-in.bell:
 		case <-d.sleep.C:
-			d.resume()
+			d.station.Links.Resume(d.now())
+			d.onResumed()
 		case event := <-d.conn.Events():
 			d.onInterface(event)
 		case f := <-in.requests:
 			f(d.now())
-		}
-		if due != 0 && d.now()-due > overslept {
-			d.resume()
 		}
 		d.takeBatch()
 
@@ -58,7 +52,7 @@ func (d *Daemon) loop(ctx context.Context) {
 			offer(d.awake, struct{}{})
 		}
 
-		due = pace.Earlier(d.station.Deadline(), pace.Earlier(d.redrawAt, d.memory.tend(now)))
+		due := pace.Earlier(d.station.Deadline(), pace.Earlier(d.redrawAt, d.memory.tend(now)))
 		if due == 0 {
 			timer.Stop()
 		} else {
@@ -96,9 +90,8 @@ func take[T any](queue chan T, limit int, f func(T)) int {
 	return len(queue)
 }
 
-func (d *Daemon) resume() {
+func (d *Daemon) onResumed() {
 	d.log.Debug("resuming after a pause")
-	d.station.Links.Resume(d.now())
 	d.peers.recheck()
 }
 

@@ -82,7 +82,7 @@ func (o *outbound) send(to shar.ID, burst *tun.Burst) {
 		return
 	}
 	batch := burst.Split(flow.Headroom)
-	whole := min(batch.Stride, len(batch.Data)) <= flow.Way.Size
+	whole := flow.InPlace(min(batch.Stride, len(batch.Data)))
 	for i := range batch.Len() {
 		datagram := flow.Seal(batch.Slot(i), len(batch.Packet(i)))
 		if !whole {

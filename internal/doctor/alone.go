@@ -79,12 +79,12 @@ func (e *exam) listenAlone(ctx context.Context, usable []net.Interface) []contro
 
 	var list []control.Neighbor
 	for _, n := range judge.Neighbors(now) {
-		list = append(list, control.Neighbor{ID: n.Station.ID, State: stateHeard, Paths: []control.Path{{Interface: names[n.Paths[0].Addr.Interface]}}})
+		list = append(list, control.Neighbor{ID: n.Station.ID, State: control.StateHeard, Paths: []control.Path{{Interface: names[n.Paths[0].Addr.Interface]}}})
 	}
 	for _, r := range judge.Refusals(now) {
 		state := control.StateRefused
 		if r.Cause == link.OtherKey && !trustKnown {
-			state = stateHeard
+			state = control.StateHeard
 		}
 		list = append(list, control.Neighbor{
 			ID: r.ID, State: state, Cause: string(r.Cause), Reason: r.Reason,
@@ -121,7 +121,8 @@ func (e *exam) trust() (trust *secure.Trust, known bool) {
 
 func (e *exam) newJudge(usable []net.Interface, trust *secure.Trust) *link.Manager {
 	judge := link.New(link.Config{
-		Mesh: e.mesh, Fanout: e.Config.Fanout, Trust: trust,
+		Handler: unlinked{},
+		Mesh:    e.mesh, Fanout: e.Config.Fanout, Trust: trust,
 		Rand: random.New(random.NewPCG(0, 0)), Network: mute{}, Log: slog.New(slog.DiscardHandler), Tally: new(tally.Sheet),
 	})
 	for _, in := range usable {
@@ -134,3 +135,8 @@ type mute struct{}
 
 func (mute) Transmit(link.Addr, []byte) {}
 func (mute) Radio(link.Addr) link.Radio { return link.Radio{} }
+
+// unlinked is the handler of a manager that only listens, and so never opens a link.
+type unlinked struct{ link.Handler }
+
+func (unlinked) WaysChanged() {}

@@ -8,9 +8,6 @@ import (
 	"github.com/shar-mesh/shar/internal/link"
 )
 
-// stateHeard is that of a node that could be linked with, if a daemon ran here.
-const stateHeard control.State = "heard"
-
 // addSentence takes a message of the form "cause: next step".
 func (e *exam) addSentence(level Level, check, prefix, sentence string) {
 	cause, remedy := sentence, "see the daemon's log"
@@ -29,7 +26,7 @@ func (e *exam) checkNeighbors(neighbors []control.Neighbor) {
 		switch n.State {
 		case control.StateUp:
 			e.ok("neighbor", "%s is linked, at cost %d", who, n.Cost)
-		case stateHeard:
+		case control.StateHeard:
 			e.ok("neighbor", "%s is heard, and nothing is known against a link", who)
 		case control.StateRefused:
 			if n.Cause == string(link.OtherCertificate) {

@@ -2,8 +2,6 @@ package link
 
 import (
 	"crypto/subtle"
-	"slices"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -67,7 +65,13 @@ func (k *Keys) Authentic(s *Scratch, datagram, tagged []byte) (authentic, fresh 
 type Way struct {
 	Addr Addr
 	// Size is the largest datagram that the path carries whole.
-	Size    int
+	Size int
+	Cost pathfind.Cost
+	// Silent says that the path has stopped answering, and may or may not come back.
+	Silent bool
+	// Detours says that the neighbour knows that type of datagram.
+	Detours bool
+
 	keys    *Keys
 	carrier *Carrier
 	other   *Way
@@ -77,7 +81,28 @@ type Way struct {
 // tag, which covers tagged. Any goroutine may call it.
 func (w *Way) Stamp(s *Scratch, datagram, tagged []byte) {
 	w.stamp(s, wire.DatagramData, datagram, tagged)
-	w.carrier.kept.keep(datagram)
+	w.note(datagram)
+}
+
+// StampDetour is Stamp for a detour, whose link tag covers all of it. Inner is the data
+// datagram that it ends with.
+func (w *Way) StampDetour(s *Scratch, datagram, inner []byte) {
+	w.stamp(s, wire.DatagramDetour, datagram, datagram[wire.TaggedFrom:])
+	w.note(inner)
+}
+
+// Keep takes back a salvaged datagram that may still be waiting for this way, and reports
+// whether it did.
+func (w *Way) Keep(datagram []byte, waiting *Carrier) bool {
+	if w.Silent && w.carrier == waiting {
+		w.note(datagram)
+		return true
+	}
+	return false
+}
+
+func (w *Way) note(datagram []byte) {
+	w.carrier.kept.keep(datagram, w.Silent)
 	if len(datagram) > floorSize && !w.carrier.large.Load() {
 		w.carrier.large.Store(true)
 	}
@@ -102,9 +127,6 @@ type Carrier struct {
 	kept  keeper
 }
 
-// Carrier returns the data path's side of an open link.
-func (m *Manager) Carrier(l pathfind.Link) *Carrier { return m.links[l].carrier }
-
 // Way returns the path to send on, or nil while the link is in doubt. A radio
 // cannot send while it receives, so a packet leaves by another radio than the
 // one that it came in on, if that is as good.
@@ -120,7 +142,11 @@ func (c *Carrier) Way(cameIn int) *Way {
 	return w
 }
 
-// Touch notes that the link carries data, so that it is probed quickly.
+// Peek returns the path to send on, or nil, without counting as traffic.
+func (c *Carrier) Peek() *Way { return c.way.Load() }
+
+// Touch notes that the link carries data, so that it is probed quickly. If there is no
+// link yet, it asks for one.
 func (c *Carrier) Touch() {
 	if !c.busy.Load() {
 		c.busy.Store(true)
@@ -142,76 +168,16 @@ func (c *Carrier) wakeIfMissed() {
 
 func (c *Carrier) update(n *neighbor) {
 	same := func(w *Way, p *path) bool {
-		return (w == nil) == (p == nil) && (p == nil || (w.Addr == p.addr && w.Size == p.size.proven && w.keys == n.keys))
+		return (w == nil) == (p == nil) && (p == nil || (w.Addr == p.addr && w.Size == p.size.proven && w.keys == n.keys &&
+			w.Cost == p.cost && w.Silent == p.silent && w.Detours == (n.version >= 2)))
 	}
 	wayOf := func(p *path, other *Way) *Way {
 		if p == nil {
 			return nil
 		}
-		return &Way{p.addr, p.size.proven, n.keys, c, other}
+		return &Way{p.addr, p.size.proven, p.cost, p.silent, n.version >= 2, n.keys, c, other}
 	}
 	if w := c.way.Load(); !same(w, n.active) || (w != nil && !same(w.other, n.other)) {
 		c.way.Store(wayOf(n.active, wayOf(n.other, nil)))
 	}
 }
-
-// maxKept bounds the datagrams kept between two answered probes. It covers the
-// light flows that would notice each loss; a bulk transfer resends for itself,
-// and pays one atomic load for each further packet.
-const maxKept = 48
-
-// keeper holds copies of the data sent since the last probe that was answered.
-// If the path fails they are sent another way, and the session's replay window
-// drops any that had arrived after all.
-type keeper struct {
-	full atomic.Bool
-
-	mu     sync.Mutex
-	copies [][]byte // those beyond its length are spare buffers
-	probe  uint32   // the first probe that is still unanswered
-	before int      // how many copies are from before that probe
-}
-
-func (k *keeper) keep(datagram []byte) {
-	if k.full.Load() {
-		return
-	}
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	n := len(k.copies)
-	k.copies = slices.Grow(k.copies, 1)[:n+1]
-	k.copies[n] = append(k.copies[n][:0], datagram...)
-	k.full.Store(n+1 >= maxKept)
-}
-
-func (k *keeper) mark(probe uint32) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if k.before <= 0 {
-		k.probe, k.before = probe, len(k.copies)
-	}
-}
-
-func (k *keeper) confirm(probe uint32) {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if k.before > 0 && int32(probe-k.probe) >= 0 {
-		for i := k.before; i < len(k.copies); i++ {
-			k.copies[i-k.before], k.copies[i] = k.copies[i], k.copies[i-k.before]
-		}
-		k.copies, k.before = k.copies[:len(k.copies)-k.before], 0
-		k.full.Store(false)
-	}
-}
-
-func (k *keeper) takeAll() [][]byte {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	all := k.copies
-	k.copies, k.before = nil, 0
-	k.full.Store(false)
-	return all
-}
-
-// release gives the buffers back when the link falls idle.
-func (k *keeper) release() { k.takeAll() }

@@ -1,6 +1,7 @@
 package link
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"slices"
@@ -17,11 +18,14 @@ const (
 	// While it is full, small messages gather into whole segments, which is what
 	// relieves crowded air.
 	minWindow, window = 3, 64
-	// ackDelay lets an acknowledgement ride with the changes that its message causes.
-	// On a radio, where every frame takes the air from all around, it waits longer.
-	ackDelay, radioAckDelay = 8 * time.Millisecond, 40 * time.Millisecond
-	ackEvery                = 16
-	minRTO                  = 30 * time.Millisecond
+	// An acknowledgement waits to ride with the changes that its message causes. Where
+	// every frame takes the air from all around, it waits longer, and on a busy medium
+	// ackDelays queueing delays more.
+	ackDelays                                 = 4
+	cableAckDelay, radioAckDelay, maxAckDelay = 8 * time.Millisecond, 40 * time.Millisecond, 250 * time.Millisecond
+
+	ackEvery = 16
+	minRTO   = 30 * time.Millisecond
 
 	// MaxMessage bounds a control message. A whole table of the largest mesh that
 	// was simulated takes under 100 KiB.
@@ -32,20 +36,25 @@ const (
 // controlChannel is a reliable, ordered stream of messages, each after its
 // length: selective repeat over numbered segments.
 type controlChannel struct {
-	onRadio bool // at either end
+	ackDelay time.Duration
 
-	backlog  []byte
+	queue    queue
+	backlog  []byte // of the stream, which nothing can overtake
 	inFlight []segment
 	firstSeq uint64 // of inFlight[0]
 	resendAt time.Duration
-	extra    int // the window, less minWindow
+	resent   bool // a segment has been sent again, since the manager last looked
+	extra    int  // the window, less minWindow
 	rtt      rttMeter
+	// waitUntil is when the budget allows what is ready to be sent, or 0.
+	waitUntil time.Duration
 
 	nextSeq uint64
 	early   map[uint64][]byte
 	stream  []byte
 	unacked int
 	ackAt   time.Duration
+	heardAt time.Duration // when the last segment came
 }
 
 type segment struct {
@@ -54,11 +63,12 @@ type segment struct {
 	tries       int
 }
 
-func (c *controlChannel) delay() time.Duration {
-	if c.onRadio {
-		return radioAckDelay
+func ackDelay(onRadio bool, queueing time.Duration) time.Duration {
+	least := cableAckDelay
+	if onRadio {
+		least = radioAckDelay
 	}
-	return ackDelay
+	return min(least+ackDelays*queueing, maxAckDelay)
 }
 
 func (c *controlChannel) write(message []byte) {
@@ -71,44 +81,61 @@ func (c *controlChannel) overflowed() bool {
 	return len(c.backlog) > maxBacklog || len(c.stream) > maxBacklog
 }
 
-func (c *controlChannel) deadline() time.Duration { return pace.Earlier(c.ackAt, c.resendAt) }
+func (c *controlChannel) deadline() time.Duration {
+	return pace.Earlier(c.ackAt, cmp.Or(c.waitUntil, c.resendAt))
+}
 
-// stalled reports whether a segment has gone unacknowledged for too long.
-func (c *controlChannel) stalled(now time.Duration) bool { return pace.Due(c.resendAt, now) }
-
-// send emits the segments that are new or overdue, as far as the window allows.
-func (c *controlChannel) send(now, pathTimeout time.Duration, emit func(seq uint64, data []byte, again bool)) {
-	if c.stalled(now) {
-		c.extra /= 2
-	}
-	timeout := max(minRTO, pathTimeout+2*c.delay(), c.timeout(now)+c.delay())
+// send emits the segments that are new or overdue, as far as the window allows and
+// until emit refuses one.
+func (c *controlChannel) send(now, pathTimeout time.Duration, emit func(seq uint64, data []byte, again bool) bool) {
+	timeout := max(minRTO, pathTimeout+2*c.ackDelay, c.timeout(now)+c.ackDelay)
 	c.resendAt = 0
-	for i, room := 0, minWindow+c.extra; room > 0 && (i < len(c.inFlight) || c.cut()); i++ {
+	shrunk := false
+	for i, room := 0, minWindow+c.extra; room > 0; i++ {
+		if i == len(c.inFlight) {
+			data := c.peek()
+			if data == nil || !emit(c.firstSeq+uint64(i), data, false) {
+				return
+			}
+			c.inFlight = append(c.inFlight, segment{data: data, sentAt: now, due: now + timeout, tries: 1})
+			if c.backlog = c.backlog[len(data):]; len(c.backlog) == 0 {
+				c.backlog = nil
+			}
+		}
 		s := &c.inFlight[i]
 		if s.data == nil {
 			continue
 		}
+		// The medium may have filled since the segment was sent.
 		if room--; s.due <= now {
-			// Most loss on a radio is not congestion, so the back-off is mild.
+			s.due = s.sentAt + timeout
+		}
+		if s.due <= now {
+			if !emit(c.firstSeq+uint64(i), s.data, true) {
+				return
+			}
+			if !shrunk {
+				shrunk, c.extra = true, c.extra/2
+				room = min(room, minWindow+c.extra)
+			}
+			// Probes tell loss from delay, and set the timeout. So the back-off is mild.
 			s.tries++
-			s.sentAt, s.due = now, now+timeout*time.Duration(min(s.tries, 4))
-			emit(c.firstSeq+uint64(i), s.data, s.tries > 1)
+			s.sentAt, s.due, c.resent = now, now+timeout*time.Duration(min(s.tries, 4)), true
 		}
 		c.resendAt = pace.Earlier(c.resendAt, s.due)
 	}
 }
 
-// cut moves one more segment out of the backlog, if it can.
-func (c *controlChannel) cut() bool {
+// peek returns the next new segment, or nil.
+func (c *controlChannel) peek() []byte {
+	if len(c.inFlight) == window {
+		return nil
+	}
+	for len(c.backlog) < segmentSize && !c.queue.empty() && !c.overflowed() {
+		c.write(c.queue.next())
+	}
 	n := min(len(c.backlog), segmentSize)
-	if n == 0 || len(c.inFlight) == window {
-		return false
-	}
-	c.inFlight = append(c.inFlight, segment{data: c.backlog[:n:n]})
-	if c.backlog = c.backlog[n:]; len(c.backlog) == 0 {
-		c.backlog = nil
-	}
-	return true
+	return c.backlog[:n:n]
 }
 
 // timeout is how long an acknowledgement has lately taken at worst, beyond its delay.
@@ -120,16 +147,18 @@ func (c *controlChannel) timeout(now time.Duration) time.Duration {
 }
 
 // onAck takes the next segment that the other end needs, and a bitmap of those
-// after it that it has.
-func (c *controlChannel) onAck(now time.Duration, next, early uint64) {
+// after it that it has. It returns the round trip of the last that is newly
+// acknowledged, or 0 if that was sent twice.
+func (c *controlChannel) onAck(now time.Duration, next, early uint64) (took time.Duration) {
 	c.resendAt = 0
 	done := 0
 	for i := range c.inFlight {
 		s, seq := &c.inFlight[i], c.firstSeq+uint64(i)
 		if s.data != nil && (seq < next || (seq > next && early>>(seq-next-1)&1 == 1)) {
 			s.data, c.extra = nil, min(c.extra+1, window-minWindow)
-			if s.tries == 1 {
-				c.rtt.add(now, max(now-s.sentAt-c.delay(), 1))
+			if took = 0; s.tries == 1 {
+				took = now - s.sentAt
+				c.rtt.add(now, max(took-c.ackDelay, 1))
 			}
 		}
 		if s.data != nil {
@@ -140,10 +169,11 @@ func (c *controlChannel) onAck(now time.Duration, next, early uint64) {
 	}
 	c.firstSeq += uint64(done)
 	c.inFlight = slices.Delete(c.inFlight, 0, done)
+	return took
 }
 
 func (c *controlChannel) onSegment(now time.Duration, seq uint64, data []byte) {
-	c.ackAt = pace.Earlier(c.ackAt, now+c.delay())
+	c.heardAt, c.ackAt = now, pace.Earlier(c.ackAt, now+max(c.ackDelay, cableAckDelay))
 	if c.unacked++; c.unacked >= ackEvery {
 		c.ackAt = now
 	}

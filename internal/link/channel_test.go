@@ -32,7 +32,10 @@ func TestMessagesArriveOnceAndInOrderOverAnyLink(t *testing.T) {
 			}
 		}
 		for ; len(got) < len(want) && now < time.Hour; now += 10 * time.Millisecond {
-			sender.send(now, 0, func(seq uint64, data []byte, _ bool) { post(func() { receiver.onSegment(now, seq, data) }) })
+			sender.send(now, 0, func(seq uint64, data []byte, _ bool) bool {
+				post(func() { receiver.onSegment(now, seq, data) })
+				return true
+			})
 			if receiver.ackAt != 0 {
 				next, early := receiver.ack()
 				post(func() { sender.onAck(now, next, early) })

@@ -30,7 +30,10 @@ func clearStep(a, b pathfind.Cost) bool { return 4*max(a, b) >= 5*min(a, b) }
 // price sets a path's cost: what one frame costs on its medium, times the
 // transmissions that a frame and its answer are expected to need.
 func (m *Manager) price(p *path) {
-	p.radio = m.Network.Radio(p.addr)
+	// For a while after an outage, the driver's averages tell of that and not of the path.
+	if p.forgivenAt == 0 || m.now-p.forgivenAt > dwell/2 || p.cost == 0 {
+		p.radio = m.Network.Radio(p.addr)
+	}
 	base := float64(CableCost)
 	switch {
 	case p.radio.Airtime > 0:
@@ -126,38 +129,3 @@ func (l *lossMeter) differs(other *lossMeter) bool {
 
 // has reports whether the measure rests on that many probes, and some answers.
 func (l *lossMeter) has(probes int) bool { return l.probes >= probes && l.answered > fewestAnswer-1 }
-
-// rttMeter follows RFC 6298, and remembers the worst delay for a while: a
-// machine that was slow to answer once is likely to be so again.
-type rttMeter struct {
-	mean, spread time.Duration
-	peak, peakAt time.Duration
-}
-
-const (
-	peakHalfLife = 15 * time.Second
-	firstTimeout = 100 * time.Millisecond
-	maxTimeout   = 2 * time.Second
-)
-
-func (r *rttMeter) add(now, sample time.Duration) {
-	if r.mean == 0 {
-		r.mean, r.spread = max(sample, 1), sample/2
-	}
-	r.spread += ((r.mean - sample).Abs() - r.spread) / 4
-	r.mean += (sample - r.mean) / 8
-	if sample > r.fadedPeak(now) {
-		r.peak, r.peakAt = sample, now
-	}
-}
-
-func (r *rttMeter) fadedPeak(now time.Duration) time.Duration {
-	return r.peak >> min((now-r.peakAt)/peakHalfLife, 62)
-}
-
-func (r *rttMeter) timeout(now time.Duration) time.Duration {
-	if r.mean == 0 {
-		return firstTimeout
-	}
-	return min(max(r.mean+4*r.spread, r.fadedPeak(now)), maxTimeout)
-}

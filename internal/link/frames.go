@@ -13,7 +13,7 @@ import (
 // an unknown type, and the bytes after those that are known, are skipped.
 const (
 	frameSegment = 1 // its number as a varint, then data
-	frameAck     = 2 // varints: the next segment needed, and a bitmap of those after it
+	frameAck     = 2 // varints: the next segment needed, a bitmap of those after it, and µs since the last came
 	frameProbe   = 3 // 32 bits each: its number, and the sender's time in microseconds; then flags
 	frameEcho    = 4 // the probe's number and time, and how many probes have arrived
 	framePadding = 5 // zeros
@@ -26,13 +26,18 @@ const (
 	flagDoubt = 1
 	// flagRadio says that the sender's end of the path is a radio.
 	flagRadio = 2
+	// flagAdjacent says that the sender wants the link to carry routing.
+	flagAdjacent = 4
 )
 
 var be = binary.BigEndian
 
-func (m *Manager) transmit(to Addr, datagram []byte) {
+func (m *Manager) transmit(p *path, datagram []byte) {
 	m.Tally.AddN(tally.ControlBytesSent, len(datagram))
-	m.Network.Transmit(to, datagram)
+	if p.budget.spend(m.now, len(datagram)) {
+		m.spent++
+	}
+	m.Network.Transmit(p.addr, datagram)
 }
 
 // begin starts a sealed datagram in m.out.
@@ -49,7 +54,7 @@ func (m *Manager) seal(n *neighbor, p *path) {
 	wire.PutPrefix(m.out, wire.DatagramSealed, k.remote, k.controlSent)
 	nonce := m.scratch.nonceFor(wire.DatagramSealed, 0, k.controlSent)
 	m.out = k.Send.Seal(m.out[:wire.PrefixSize], nonce, m.out[wire.PrefixSize:], nil)
-	m.transmit(p.addr, m.out)
+	m.transmit(p, m.out)
 }
 
 func (m *Manager) sendFrame(n *neighbor, p *path, kind byte, body []byte) {
@@ -60,17 +65,31 @@ func (m *Manager) sendFrame(n *neighbor, p *path, kind byte, body []byte) {
 
 func micros(t time.Duration) uint32 { return uint32(t / time.Microsecond) }
 
-func (m *Manager) sendProbe(n *neighbor, p *path, doubt bool) {
+// addProbe adds the path's next probe to the datagram that is being made.
+func (m *Manager) addProbe(n *neighbor, p *path) {
+	if p.misses == 0 {
+		p.probedAt = m.now
+	}
+	p.lastProbeAt = m.now
+	p.misses++
+	p.probeSeq++
+	if p == n.active {
+		n.carrier.kept.mark(p.probeSeq)
+	}
 	var body [9]byte
 	be.PutUint32(body[:], p.probeSeq)
 	be.PutUint32(body[4:], micros(m.now))
-	if doubt {
+	// The other end may still hear us, and must learn that we do not hear it.
+	if p.state == down || (p.state == up && p.misses > p.missLimit()/2) {
 		body[8] |= flagDoubt
 	}
 	if p.wireless {
 		body[8] |= flagRadio
 	}
-	m.sendFrame(n, p, frameProbe, body[:])
+	if n.adjacent {
+		body[8] |= flagAdjacent
+	}
+	m.frame(frameProbe, body[:], nil)
 }
 
 var zeros [wire.MaxDatagram]byte
@@ -89,35 +108,47 @@ func (m *Manager) sayBye(n *neighbor) {
 	}
 }
 
-// flush sends what the control channel has, in as few datagrams as fit.
+// flush sends what the control channel has, in as few datagrams as fit, and as far as the
+// budget allows.
 func (m *Manager) flush(n *neighbor) {
-	c, p := n.channel, n.active
-	c.onRadio = p.wireless || p.farRadio
-	var head [2 * binary.MaxVarintLen64]byte
+	c, p, now := n.channel, n.active, m.now
+	c.ackDelay = ackDelay(p.wireless || p.farRadio, p.budget.delay(now))
+	if !p.size.tried && len(c.backlog)+c.queue.bytes[Registration] > wire.MaxDatagram && p.budget.free(now) {
+		m.probeSizes(n, p, false)
+	}
+	var head [3 * binary.MaxVarintLen64]byte
 	ack := func() {
 		next, early := c.ack()
-		m.frame(frameAck, binary.AppendUvarint(binary.AppendUvarint(head[:0], next), early), nil)
+		body := binary.AppendUvarint(binary.AppendUvarint(head[:0], next), early)
+		m.frame(frameAck, binary.AppendUvarint(body, uint64(micros(now-c.heardAt))), nil)
 	}
 	m.begin()
-	if pace.Due(c.ackAt, m.now) {
+	if pace.Due(c.ackAt, now) {
 		ack()
 	}
-	c.send(m.now, p.rtt.timeout(m.now), func(seq uint64, data []byte, again bool) {
-		// A segment that was lost may have been in a datagram too large for the path.
-		room := p.size.proven
-		if again {
-			room = floorSize
-		}
-		if c.ackAt != 0 {
-			ack()
-		}
-		number := binary.AppendUvarint(head[:0], seq)
-		if len(m.out)+frameHead+len(number)+len(data)+sealTag > room {
-			m.seal(n, p)
-			m.begin()
-		}
-		m.frame(frameSegment, number, data)
-	})
+	c.waitUntil = 0
+	if !p.silent {
+		c.send(now, p.timeout(now), func(seq uint64, data []byte, again bool) bool {
+			// A segment that was lost may have been in a datagram too large for the path.
+			room := p.size.proven
+			if again {
+				room = floorSize
+			}
+			if len(m.out)+frameHead+len(binary.AppendUvarint(head[:0], seq))+len(data)+sealTag > room {
+				m.seal(n, p)
+				m.begin()
+			}
+			if len(m.out) == wire.PrefixSize && !p.budget.free(now) {
+				c.waitUntil = p.budget.freeAt
+				return false
+			}
+			if c.ackAt != 0 {
+				ack()
+			}
+			m.frame(frameSegment, binary.AppendUvarint(head[:0], seq), data)
+			return true
+		})
+	}
 	if len(m.out) > wire.PrefixSize {
 		m.seal(n, p)
 	}
@@ -166,27 +197,23 @@ func (m *Manager) onFrame(n *neighbor, p *path, kind byte, body []byte, size int
 	first, used := binary.Uvarint(body)
 	switch {
 	case kind == frameSegment && used > 0:
+		m.adjoin(n)
 		n.channel.onSegment(m.now, first, body[used:])
 	case kind == frameAck && used > 0:
-		early, _ := binary.Uvarint(body[used:])
-		n.channel.onAck(m.now, first, early)
-	case kind == frameProbe && len(body) >= 9:
-		p.probesHeard++
-		p.farRadio = body[8]&flagRadio != 0
-		var echo [12]byte
-		be.PutUint32(echo[copy(echo[:8], body):], p.probesHeard)
-		m.sendFrame(n, p, frameEcho, echo[:])
-		switch {
-		case p.state == down && p.probeAt == 0 && body[8]&flagDoubt == 0, p.state == up && body[8]&flagDoubt != 0:
-			p.suspect(m.now)
+		early, more := binary.Uvarint(body[used:])
+		took := n.channel.onAck(m.now, first, early)
+		if held, ok := binary.Uvarint(body[used+max(more, 0):]); ok > 0 && took > 0 && held < uint64(micros(took)) {
+			p.budget.observe(m.now, min(took-time.Duration(held)*time.Microsecond, maxTimeout), p.rtt.base)
 		}
+	case kind == frameProbe && len(body) >= 9:
+		m.onProbe(n, p, body)
 	case kind == frameEcho && len(body) >= 12:
 		rtt := time.Duration(micros(m.now)-be.Uint32(body[4:])) * time.Microsecond
 		m.onEcho(n, p, be.Uint32(body), be.Uint32(body[8:]), min(rtt, maxTimeout))
 	case kind == framePadding:
 		m.sendFrame(n, p, frameCarried, be.AppendUint16(nil, uint16(size)))
 	case kind == frameCarried && len(body) >= 2:
-		p.size.onCarried(m.now, int(be.Uint16(body)))
+		p.onCarried(m.now, int(be.Uint16(body)))
 	case kind == frameBye:
 		m.close(n, "it said goodbye")
 		n.paths = nil

@@ -2,6 +2,7 @@ package link
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"maps"
@@ -19,6 +20,8 @@ const (
 	knockTries = 8
 	// After eagerRounds unanswered rounds the link is one-way, and gets fewer.
 	eagerRounds = 4
+	// keepInit is how long one Init is repeated, and an answer to it is still taken.
+	keepInit = 30 * time.Second
 	// renewWithin is how long a link may go on under a key that was taken out.
 	renewWithin = 10 * time.Second
 	// renewAfter is how many datagrams are sent under one set of keys.
@@ -43,10 +46,11 @@ type knock struct {
 	datagram  []byte
 	channel   uint64 // the one that the Init asked to keep
 	key       *secure.MeshKey
+	madeAt    time.Duration
 }
 
 func (k *knock) start(now time.Duration, tries int) {
-	k.at, k.gap, k.tries = now, knockGap, tries
+	k.at, k.gap, k.tries = now, 0, tries
 }
 
 // again starts a round of knocks, on hearing a hello.
@@ -69,19 +73,24 @@ func (m *Manager) sendKnock(n *neighbor) {
 		p = n.active
 	}
 	if k.tries == 0 || p == nil {
-		// The next round gets a new Init: the other end may have seen this one.
-		*k = knock{rounds: k.rounds}
+		if k.at = 0; n.keys == nil {
+			m.giveUp(n)
+		}
+		return
+	}
+	if !p.budget.free(m.now) {
+		k.at = p.budget.freeAt
 		return
 	}
 	k.tries--
-	k.at, k.gap = m.now+k.gap, k.gap*3/2
-	if !m.initiates(n) {
-		m.sendHello(p.addr, m.makeHello(true))
+	k.gap = min(max(k.gap*3/2, knockGap, p.budget.timeout(m.now, p.rtt.base)), maxTimeout)
+	if k.at = m.now + k.gap; !m.initiates(n) {
+		m.answerHello(p.addr, p.budget)
 		return
 	}
 	if k.handshake == nil || k.channel != n.channelID || k.key != n.meshKey {
 		m.hello.seq++
-		head := []byte{wire.DatagramInit, wire.MaxVersion}
+		head := []byte{wire.DatagramInit, wire.HandshakeVersion}
 		head = binary.BigEndian.AppendUint32(appendStation(appendStation(head, m.Self), n.station), m.freeIndex())
 		payload := m.w.Begin(3).Uint(m.hello.seq).Uint(n.channelID).Bytes([]byte(m.Name)).Done()
 		h, msg, err := m.Trust.Initiate(n.meshKey, n.station.ID, head, payload)
@@ -90,8 +99,18 @@ func (m *Manager) sendKnock(n *neighbor) {
 			return
 		}
 		k.handshake, k.datagram, k.channel, k.key = h, append(head, msg...), n.channelID, n.meshKey
+		k.madeAt = m.now
 	}
-	m.transmit(p.addr, k.datagram)
+	m.transmit(p, k.datagram)
+}
+
+// expiry is when the Init is dropped, or 0. The next one is new, since the other end
+// answers the same one only so often.
+func (k *knock) expiry() time.Duration {
+	if k.handshake == nil {
+		return 0
+	}
+	return k.madeAt + keepInit
 }
 
 func appendStation(b []byte, s shar.Station) []byte {
@@ -123,7 +142,7 @@ func (m *Manager) onInit(from Addr, datagram []byte) {
 	}
 	if n := m.byStation[other]; n != nil && bytes.Equal(n.response.init, datagram) {
 		if n.response.resends++; n.pending != nil && n.response.resends <= maxResends {
-			m.transmit(from, n.response.datagram)
+			m.transmit(cmp.Or(n.path(from), &path{addr: from, budget: m.budgetFor(from.Interface)}), n.response.datagram)
 		}
 		return
 	}
@@ -161,7 +180,7 @@ func (m *Manager) onInit(from Addr, datagram []byte) {
 			n.response.to = channel
 		}
 		m.setKeys(&n.pending, m.newKeys(n, keys, name, local, index))
-		m.transmit(from, reply)
+		m.transmit(n.path(from), reply)
 	}
 }
 
@@ -224,8 +243,9 @@ func (m *Manager) adopt(n *neighbor, keys *Keys, channel uint64) {
 		if n.link != notOpen {
 			m.Handler.WasAway(m.now)
 		}
+		adjacent := n.adjacent
 		m.close(n, "it has started afresh")
-		n.channelID, n.channel, n.closeAt = channel, &controlChannel{}, m.now+closeAfter
+		n.adjacent, n.channelID, n.channel, n.closeAt = adjacent, channel, &controlChannel{}, m.now+closeAfter
 		for _, p := range n.paths {
 			p.test(m.now)
 		}

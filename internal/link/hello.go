@@ -16,6 +16,10 @@ const (
 	// That takes about a minute, since where one neighbour has moved another may.
 	fastHello = 250 * time.Millisecond
 	slowHello = 16 * time.Second
+	// In a crowd, all stations together send at most one hello in helloSpacing, or in
+	// helloRoundTrips round trips if the medium is slow.
+	helloSpacing    = 10 * time.Millisecond
+	helloRoundTrips = 5
 	// helloGrace is how late a hello may be before its sender is asked.
 	helloGrace = time.Second
 	// helloSlip is how far behind a neighbour's newest hello another may be and
@@ -28,6 +32,7 @@ const (
 
 type helloState struct {
 	at, interval time.Duration
+	sentAt       time.Duration
 	seq          uint64 // counts hellos and handshakes
 }
 
@@ -35,45 +40,82 @@ type helloState struct {
 func (m *Manager) hasten() {
 	if h := &m.hello; h.at == 0 || h.interval > 2*fastHello {
 		h.interval = fastHello
-		h.at = m.now + 1 + time.Duration(m.Rand.Int64N(int64(fastHello/16)))
+		m.greetSoon()
 	}
+}
+
+// greetSoon brings the next hello forward. A crowd hears the same news at once, so its
+// hellos are spread out.
+func (m *Manager) greetSoon() {
+	h, floor := &m.hello, m.helloFloor()
+	soon, spread := m.now+1, fastHello/16
+	if floor > fastHello || m.census() > crowd {
+		soon, spread = max(soon, h.sentAt+floor/2), floor
+	}
+	if h.at == 0 || h.at > soon+spread {
+		h.at = soon + time.Duration(m.Rand.Int64N(int64(spread)))
+	}
+}
+
+// helloFloor is the shortest interval between hellos that the medium can afford.
+func (m *Manager) helloFloor() time.Duration {
+	floor := fastHello
+	m.census()
+	for _, i := range m.interfaces {
+		b := m.budgetFor(i.Index)
+		floor = max(floor, 4*b.delay(m.now))
+		if heard := m.selection.heard[i.Index]; heard > crowd {
+			floor = max(floor, time.Duration(heard)*max(helloSpacing, helloRoundTrips*b.quickest))
+		}
+	}
+	return min(floor, slowHello)
 }
 
 // greet sends one round of hellos.
 func (m *Manager) greet() {
 	h := &m.hello
-	h.at = m.now + h.interval - h.interval/16 + time.Duration(m.Rand.Int64N(int64(h.interval/8)))
-	h.interval = min(h.interval+h.interval/4, slowHello)
-	hello := m.makeHello(false)
+	gap := max(h.interval, m.helloFloor())
+	h.sentAt, h.at = m.now, m.now+gap-gap/16+time.Duration(m.Rand.Int64N(int64(gap/8)))
+	h.interval = min(gap+gap/4, slowHello)
+	h.seq++
 	for _, i := range m.interfaces {
-		m.sendHello(Addr{Interface: i.Index}, hello)
+		m.sendHello(Addr{Interface: i.Index}, m.budgetFor(i.Index), false)
 	}
 	for _, peer := range m.peers {
-		m.sendHello(Addr{To: peer}, hello)
+		m.sendHello(Addr{To: peer}, nil, false)
 	}
 	for _, n := range m.neighbors {
 		for _, p := range n.paths {
 			if p.addr.Interface == 0 && p.state == up && !slices.Contains(m.peers, p.addr.To) {
-				m.sendHello(p.addr, hello)
+				m.sendHello(p.addr, p.budget, false)
 			}
 		}
 	}
 }
 
-func (m *Manager) makeHello(answer bool) []byte {
+// answerHello asks one station for a link.
+func (m *Manager) answerHello(to Addr, b *budget) {
 	m.hello.seq++
-	m.out = m.Trust.TagHello(m.w.AppendHello(m.out[:0], &wire.Hello{
+	m.sendHello(to, b, true)
+}
+
+// sendHello counts the hello against a budget, if there is one.
+func (m *Manager) sendHello(to Addr, b *budget, answer bool) {
+	h := wire.Hello{
 		MinVersion: wire.MinVersion, MaxVersion: wire.MaxVersion,
 		From: m.Self, Seq: m.hello.seq, Next: max(m.hello.at-m.now, 0), Answer: answer,
 		Mesh: m.Mesh, Fanout: m.Fanout, Trust: int(m.Trust.Mode()),
-	}), wire.HelloTagSize)
-	return m.out
-}
-
-func (m *Manager) sendHello(to Addr, hello []byte) {
+	}
+	if m.selection.heard[to.Interface] > crowd {
+		h.Crowded, h.Adjacencies = true, m.adjacencyList()
+	}
+	m.out = m.Trust.TagHello(m.w.AppendHello(m.out[:0], &h), wire.HelloTagSize)
 	m.Tally.Add(tally.HellosSent)
-	m.Tally.AddN(tally.HelloBytesSent, len(hello))
-	m.Network.Transmit(to, hello)
+	m.Tally.AddN(tally.HelloBytesSent, len(m.out))
+	if b != nil && b.spend(m.now, len(m.out)) {
+		m.spent++
+	}
+	m.Network.Transmit(to, m.out)
 }
 
 func (m *Manager) onHello(from Addr, datagram []byte) {
@@ -91,7 +133,7 @@ func (m *Manager) onHello(from Addr, datagram []byte) {
 	if cause, reason := m.differs(&h, key); cause != "" {
 		m.refuse(h.From.ID, from, cause, reason)
 		if !h.Answer && m.answers.Allow(m.now) && m.refusal(from).Hellos <= 2 {
-			m.sendHello(from, m.makeHello(true)) // so that it can say why, too
+			m.answerHello(from, nil) // so that it can say why, too
 		}
 		return
 	}
@@ -108,10 +150,27 @@ func (m *Manager) onHello(from Addr, datagram []byte) {
 		m.Tally.Add(tally.DropReplay)
 		return
 	}
+	isNew := n.heardOn(m.now) == nil
 	p.helloSeq, n.helloSeq, n.meshKey = h.Seq, max(n.helloSeq, h.Seq), key
-	p.onHello(m.now, min(h.Next, 2*slowHello))
+	n.version, n.helloAt = min(h.MaxVersion, wire.MaxVersion), m.now
+	p.onHello(m.now, min(h.Next, 2*slowHello), n.adjacent)
+	if h.Crowded != p.crowded || !slices.Equal(h.Adjacencies, p.adjacencies) {
+		p.crowded, p.adjacencies = h.Crowded, h.Adjacencies
+		m.reselect()
+		m.Handler.WaysChanged()
+	}
+	if isNew {
+		m.onNewStation()
+	}
+	switch {
+	case n.version < 2 || from.Interface == 0:
+		m.adjoin(n) // it knows no other kind of link, or was named as a peer
+	case !n.adjacent && !n.covered:
+		m.reselect()
+	}
 	// An answer says that the other end has no link with us, whatever we think.
-	if n.keys == nil || (h.Answer && m.initiates(n) && m.now-n.keys.made > knockGap) {
+	asked := h.Answer && m.initiates(n) && (n.keys == nil || m.now-n.keys.made > max(knockGap, p.timeout(m.now)))
+	if asked || (n.keys == nil && n.adjacent) {
 		n.knock.again(m.now, p)
 	}
 }

@@ -1,6 +1,7 @@
 // Package link is the layer below SHAR. It finds neighbours by hellos, proves
 // that each path to them works both ways, measures its cost, notices when it
-// fails, and carries control messages reliably and in order.
+// fails, and carries control messages reliably and in order. In a crowd it does all
+// that with a few neighbours only, and it sends no faster than the medium carries.
 //
 // A Manager is a state machine with no sockets, clock or goroutines. The data
 // path, on other goroutines, touches only Carrier and Keys.
@@ -72,8 +73,13 @@ type Handler interface {
 	WasAway(now time.Duration)
 	// Message must not keep the message. An error resets the link.
 	Message(l pathfind.Link, message []byte) error
-	// Salvage gives back data that was sent over a path which then failed.
-	Salvage(datagrams [][]byte)
+	// WaysChanged says that Heard, or the Way of a carrier, now has another result.
+	WaysChanged()
+	// Salvage gives back data that may not have arrived. If it may also still be on its
+	// way, waiting is the link that it was sent over, and it need not cross that again.
+	Salvage(datagrams [][]byte, waiting *Carrier)
+	// Requeue gives back a message that waited for a link which has failed.
+	Requeue(message []byte)
 }
 
 // Config sets a manager up.
@@ -105,18 +111,22 @@ type Manager struct {
 	peers      []netip.AddrPort
 	hello      helloState
 	refusals   []Refusal
+	budgets    map[int]*budget // by interface
+	selection  selection
 
 	neighbors []*neighbor
 	byStation map[shar.Station]*neighbor
+	turn      int         // the neighbour that is served first
 	links     []*neighbor // by handle
 	inbound   atomic.Pointer[map[uint32]*Keys]
 	stirred   atomic.Bool // some carrier has become busy
 
-	newPaths, handshakes, answers, complaints pace.Limiter
+	newPaths, handshakes, answers, demands, complaints pace.Limiter
 
 	w       wire.Writer
 	r       wire.Reader
 	out     []byte
+	spent   int // datagrams that a budget had room for
 	scratch Scratch
 }
 
@@ -125,6 +135,9 @@ func New(cfg Config) *Manager {
 	m := &Manager{
 		Config:     cfg,
 		byStation:  map[shar.Station]*neighbor{},
+		budgets:    map[int]*budget{},
+		selection:  selection{heard: map[int]int{}},
+		demands:    pace.Limiter{Every: 20 * time.Millisecond, Burst: 16},
 		newPaths:   pace.Limiter{Every: 10 * time.Millisecond, Burst: maxNeighbors},
 		handshakes: pace.Limiter{Every: 5 * time.Millisecond, Burst: maxNeighbors},
 		answers:    pace.Limiter{Every: time.Second, Burst: 8},
@@ -137,13 +150,14 @@ func New(cfg Config) *Manager {
 // SetInterface adds an interface, or says that it has changed.
 func (m *Manager) SetInterface(now time.Duration, iface Interface) {
 	m.interfaces = append(slices.DeleteFunc(m.interfaces, func(i Interface) bool { return i.Index == iface.Index }), iface)
-	m.stir(now, func(p *path) bool { return p.addr.Interface == iface.Index })
+	m.stir(now, func(p *path) bool { return p.addr.Interface == iface.Index }, (*path).suspect)
 }
 
 // RemoveInterface says that an interface can no longer be used.
 func (m *Manager) RemoveInterface(now time.Duration, index int) {
 	m.now = now
 	m.interfaces = slices.DeleteFunc(m.interfaces, func(i Interface) bool { return i.Index == index })
+	delete(m.budgets, index)
 	for _, n := range m.neighbors {
 		for _, p := range n.paths {
 			if p.addr.Interface == index {
@@ -163,36 +177,46 @@ func (m *Manager) SetPeers(now time.Duration, peers []netip.AddrPort) {
 // Resume says that the machine has slept, so that nothing known can be trusted.
 func (m *Manager) Resume(now time.Duration) {
 	m.wakingUntil = now + waking
-	m.stir(now, func(*path) bool { return true })
+	m.stir(now, func(*path) bool { return true }, (*path).confirm)
 }
 
-// stir greets everyone, and probes the paths that match.
-func (m *Manager) stir(now time.Duration, match func(*path) bool) {
+// stir greets everyone, and probes the paths to adjacent neighbours that match.
+func (m *Manager) stir(now time.Duration, match func(*path) bool, probe func(*path, time.Duration)) {
 	m.now = now
 	m.hasten()
 	for _, n := range m.neighbors {
 		for _, p := range n.paths {
-			if match(p) {
-				p.suspect(now)
+			if n.adjacent && match(p) {
+				probe(p, now)
 				m.poke(n)
 			}
 		}
 	}
 }
 
-// Suspect probes a station now, if it is a neighbour.
+// Suspect probes a station now, if it is adjacent: another has given its link to it up.
 func (m *Manager) Suspect(now time.Duration, s shar.Station) {
 	m.now = now
-	if n := m.byStation[s]; n != nil && n.active != nil {
-		n.active.suspect(now)
+	if n := m.byStation[s]; n != nil && n.adjacent && n.active != nil {
+		n.active.confirm(now)
 		m.poke(n)
 	}
 }
 
-// Send queues a control message on an open link.
+// Send queues a control message on an open link, ahead of all that Queue has taken.
 func (m *Manager) Send(l pathfind.Link, message []byte) {
 	n := m.links[l]
 	n.channel.write(message)
+	m.poke(n)
+}
+
+// Queue is Send for a message that may wait, or be dropped if too many do. It replaces
+// a waiting one of the same topic, unless that is 0.
+func (m *Manager) Queue(l pathfind.Link, class Class, topic uint64, message []byte) {
+	n := m.links[l]
+	if !n.channel.queue.add(class, topic, slices.Clone(message)) {
+		m.Tally.Add(tally.LimitBacklog)
+	}
 	m.poke(n)
 }
 
@@ -222,7 +246,7 @@ func (m *Manager) Deadline() time.Duration {
 	if m.stirred.Load() {
 		return m.now
 	}
-	return pace.Earlier(m.due, m.hello.at)
+	return pace.Earlier(m.due, pace.Earlier(m.hello.at, m.selection.at))
 }
 
 // poke has a neighbour served at the next Tick.
@@ -239,6 +263,9 @@ func (m *Manager) Tick(now time.Duration) {
 			}
 		}
 	}
+	if pace.Due(m.selection.at, now) {
+		m.selectAdjacencies()
+	}
 	if pace.Due(m.hello.at, now) {
 		m.greet()
 	}
@@ -247,9 +274,12 @@ func (m *Manager) Tick(now time.Duration) {
 	}
 	m.due = 0
 	forgotten := false
-	for _, n := range m.neighbors {
-		if pace.Due(n.due, now) {
-			m.serve(n)
+	// Whoever spends the budget goes last the next time.
+	for i, first := 0, m.turn; i < len(m.neighbors); i++ {
+		at := (first + i) % len(m.neighbors)
+		n := m.neighbors[at]
+		if pace.Due(n.due, now) && m.serve(n) {
+			m.turn = at + 1
 		}
 		forgotten = forgotten || n.forgotten
 		m.due = pace.Earlier(m.due, n.due)

@@ -35,8 +35,15 @@ type neighbor struct {
 	forgotten bool
 
 	helloSeq uint64
+	helloAt  time.Duration
 	meshKey  *secure.MeshKey // the one that its hellos are under
+	version  int             // the highest that both speak
 	paths    []*path
+
+	adjacent bool // either end wants the link to carry routing
+	covered  bool // it is reached well enough without an adjacency
+	gapSince time.Duration
+	holdDown time.Duration
 
 	knock              knock
 	response           response
@@ -53,7 +60,7 @@ type neighbor struct {
 	active, other *path // other is as good, and on another radio
 	closeAt       time.Duration
 	downSince     time.Duration
-	busy          bool
+	busy, silent  bool
 	carrier       *Carrier
 }
 
@@ -65,6 +72,19 @@ func (n *neighbor) path(addr Addr) *path {
 	}
 	return nil
 }
+
+// heardOn returns a path on which its hellos are on time, or nil.
+func (n *neighbor) heardOn(now time.Duration) *path {
+	for _, p := range n.paths {
+		if p.heard(now) {
+			return p
+		}
+	}
+	return nil
+}
+
+// joined reports whether it is an adjacency that works, or is being made.
+func (n *neighbor) joined() bool { return n.adjacent && (n.active != nil || n.link == notOpen) }
 
 // onOtherRadio reports whether a path and the one in use are on different radios.
 func (n *neighbor) onOtherRadio(p *path) bool {
@@ -106,7 +126,7 @@ func (m *Manager) addPath(n *neighbor, addr Addr) *path {
 	if len(n.paths) == maxPaths {
 		n.paths = slices.Delete(n.paths, spare, spare+1)
 	}
-	p := newPath(m.now, addr, iface)
+	p := newPath(m.now, addr, iface, m.budgetFor(addr.Interface))
 	n.paths = append(n.paths, p)
 	if n.keys != nil {
 		p.test(m.now)
@@ -114,9 +134,16 @@ func (m *Manager) addPath(n *neighbor, addr Addr) *path {
 	return p
 }
 
-// serve does all that is due for a neighbour, and works out when it is next.
-func (m *Manager) serve(n *neighbor) {
-	now := m.now
+// serve does all that is due for a neighbour, and works out when it is next. It reports
+// whether it has drawn on a budget.
+func (m *Manager) serve(n *neighbor) bool {
+	now, spent := m.now, m.spent
+	if n.keys == nil {
+		m.demand(n)
+	}
+	if pace.Due(n.knock.expiry(), now) {
+		n.knock.handshake = nil
+	}
 	if pace.Due(n.renewBy, now) {
 		m.reset(n, errors.New("it has no key that is still listed"))
 	}
@@ -135,18 +162,24 @@ func (m *Manager) serve(n *neighbor) {
 	n.paths = slices.DeleteFunc(n.paths, func(p *path) bool { return p.forgettable(now, n.keys != nil) })
 	if len(n.paths) == 0 {
 		m.forget(n)
-		return
+		return false
 	}
-	n.due = pace.Earlier(pace.Earlier(n.knock.at, n.renewBy), n.dropOldAt)
+	if n.keys == nil {
+		n.carrier.setWatched(n.knock.at != 0)
+	}
+	n.due = pace.Earlier(pace.Earlier(n.knock.at, n.knock.expiry()), pace.Earlier(n.renewBy, n.dropOldAt))
 	for _, p := range n.paths {
-		n.due = pace.Earlier(n.due, p.deadline(now, n.keys != nil))
+		n.due = pace.Earlier(n.due, p.deadline(now, n.keys != nil, n.adjacent))
 	}
 	switch {
+	case n.silent:
+		n.due = pace.Earlier(n.due, n.channel.ackAt)
 	case n.active != nil:
 		n.due = pace.Earlier(n.due, n.channel.deadline())
 	case n.keys != nil:
 		n.due = pace.Earlier(n.due, n.closeAt)
 	}
+	return m.spent != spent
 }
 
 func (m *Manager) serveLink(n *neighbor) {
@@ -156,13 +189,17 @@ func (m *Manager) serveLink(n *neighbor) {
 		m.reset(n, errors.New("too many control messages are waiting"))
 		return
 	}
-	if n.active != nil && n.channel.stalled(now) {
-		n.active.suspect(now)
-	}
 	// A link is busy for one probe after any data, and for as long as that goes
 	// unanswered. So a flow is probed steadily, and a lone packet once.
-	if p := n.active; p != nil && p.probeAt <= now {
+	switch p := n.active; {
+	case p != nil && p.probeAt <= now && p.budget.free(now):
 		n.busy = n.carrier.busy.Swap(false) || (n.busy && p.misses > 0)
+	case p != nil && p.probeAt <= now:
+		n.busy = n.busy || n.carrier.busy.Load()
+	case p == nil && !n.adjacent && n.carrier.busy.Swap(false):
+		if p = n.heardOn(now); p != nil && p.probeAt == 0 {
+			p.suspect(now)
+		}
 	}
 	for _, p := range n.paths {
 		// Another radio is measured too, or it would never be found as good.
@@ -171,14 +208,7 @@ func (m *Manager) serveLink(n *neighbor) {
 	m.choosePath(n)
 	n.carrier.setWatched(n.active == nil || n.active.probeAt != 0)
 	if n.active == nil {
-		if now >= n.closeAt {
-			if n.link == notOpen {
-				// It is heard, but too poorly to pass its trial.
-				n.failures++
-				n.shunnedUntil = now + shunFor<<min(n.failures, maxShunDoublings)
-			}
-			m.close(n, "it does not answer")
-		}
+		m.awaitAnswer(n)
 		return
 	}
 	if err := n.channel.deliver(func(message []byte) error {
@@ -192,59 +222,35 @@ func (m *Manager) serveLink(n *neighbor) {
 	if n.keys == nil {
 		return
 	}
-	m.flush(n)
+	if m.flush(n); n.channel.resent {
+		n.channel.resent = false
+		n.active.suspect(now)
+	}
 	if n.keys.sent.Load() > renewAfter && n.knock.at == 0 {
 		n.knock.start(now, knockTries)
 	}
 }
 
-// choosePath picks the cheapest path that is up, and tells the station and the
-// data path what has changed.
-func (m *Manager) choosePath(n *neighbor) {
-	was := n.active
-	failed := was != nil && was.state != up
-	n.active, n.other = nil, nil
+// awaitAnswer closes a link that has had no working path for too long.
+func (m *Manager) awaitAnswer(n *neighbor) {
+	if m.now < n.closeAt {
+		return
+	}
+	// On a medium so slow that a trial is still under way, its probes decide.
 	for _, p := range n.paths {
-		// A later path on the same interface mostly means that the neighbour's address
-		// has changed, so it wins a tie without waiting for the earlier one to fail.
-		if best := n.active; p.state == up &&
-			(best == nil || p.cost < best.cost || (p.cost == best.cost && (p == was || p.addr.Interface == best.addr.Interface))) {
-			n.active = p
+		if wait := p.budget.timeout(m.now, p.rtt.base); p.state == onTrial && wait > trialTimeout && m.now < n.keys.made+lossyProbes*wait {
+			n.closeAt = m.now + wait
+			return
 		}
 	}
-	cost := pathfind.Gone
-	if n.active != nil {
-		cost = n.active.cost
-		for _, p := range n.paths {
-			if p.state == up && n.onOtherRadio(p) && !clearStep(cost, p.cost) {
-				n.other = p
-			}
+	if n.link == notOpen {
+		// It is heard, but too poorly to pass its trial.
+		if n.failures++; n.adjacent {
+			n.shunnedUntil = m.now + shunFor<<min(n.failures, maxShunDoublings)
 		}
-		if n.active != was && n.busy {
-			n.active.suspect(m.now)
-		}
-	} else if was != nil {
-		n.downSince, n.closeAt = m.now, m.now+closeAfter
-		m.Tally.Add(tally.LinksDoubted)
-		m.hasten()
-		m.Log.Debug("link in doubt", "node", n.station.ID)
-		if m.now < m.wakingUntil {
-			m.Handler.WasAway(m.now)
-		}
+		m.giveUp(n)
 	}
-	n.carrier.update(n)
-	switch {
-	case cost == n.cost:
-	case n.link == notOpen:
-		n.cost = cost
-		m.open(n)
-	default:
-		n.cost = cost
-		m.Handler.CostChanged(n.link, cost)
-	}
-	if failed {
-		m.Handler.Salvage(n.carrier.kept.takeAll())
-	}
+	m.close(n, "it does not answer")
 }
 
 func (m *Manager) open(n *neighbor) {
@@ -257,10 +263,11 @@ func (m *Manager) open(n *neighbor) {
 	m.Log.Info("link opened", "node", n.station.ID, "address", n.active.addr.To)
 	m.refusals = slices.DeleteFunc(m.refusals, func(r Refusal) bool { return r.Addr == n.active.addr })
 	m.hasten()
+	m.reselect()
 	// Another life with its ID is an earlier one, unless it still answers.
 	for _, o := range m.neighbors {
 		if o != n && o.station.ID == n.station.ID && o.active != nil {
-			o.active.suspectUrgently(m.now)
+			o.active.confirmUrgently(m.now)
 			m.poke(o)
 		}
 	}
@@ -269,9 +276,11 @@ func (m *Manager) open(n *neighbor) {
 
 // close ends the link and its channel. The neighbour is a stranger again.
 func (m *Manager) close(n *neighbor, why string) {
+	channel := n.channel
 	m.setKeys(&n.keys, nil)
 	m.setKeys(&n.old, nil)
 	n.channelID, n.channel, n.active, n.other, n.cost, n.renewBy = 0, nil, nil, nil, pathfind.Gone, 0
+	n.adjacent, n.silent, n.busy = false, false, false
 	n.carrier.update(n)
 	for _, p := range n.paths {
 		p.unlink()
@@ -282,8 +291,18 @@ func (m *Manager) close(n *neighbor, why string) {
 		m.Tally.Add(tally.LinksClosed)
 		m.Log.Info("link closed", "node", n.station.ID, "reason", why)
 		m.hasten()
+		m.reselect()
 		m.Handler.Closed(l)
-		m.Handler.Salvage(n.carrier.kept.takeAll())
+		m.requeue(channel)
+	}
+	m.Handler.Salvage(n.carrier.kept.takeAll(), nil)
+}
+
+// requeue gives back the messages that have not yet entered a failed link's stream.
+func (m *Manager) requeue(c *controlChannel) {
+	waiting := c.queue
+	for c.queue = (queue{}); !waiting.empty(); {
+		m.Handler.Requeue(waiting.next())
 	}
 }
 
@@ -304,4 +323,6 @@ func (m *Manager) forget(n *neighbor) {
 	m.setKeys(&n.pending, nil)
 	delete(m.byStation, n.station)
 	n.forgotten, n.due = true, 0
+	m.reselect()
+	m.Handler.WaysChanged()
 }

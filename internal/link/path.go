@@ -9,16 +9,24 @@ import (
 )
 
 const (
-	// A path that carries data is probed this often, at most.
-	probeEvery = 80 * time.Millisecond
+	// A path that carries data is probed once in probeEvery, or if it is slow or busy once
+	// in probeRoundTrips, up to probeLimit.
+	probeEvery, probeLimit = 80 * time.Millisecond, time.Second
+	probeRoundTrips        = 8
 	// An unanswered probe is repeated after retryGap, or later on a slow path. With
 	// no data at stake there is time to be patient.
 	retryGap = 22 * time.Millisecond
 	patience = 4
-	// The number of unanswered probes that puts a path in doubt follows its loss,
+	// The number of unanswered probes that makes a path silent follows its loss,
 	// so that chance alone does it about once in a million.
 	fewestMisses, mostMisses = 6, 250
 	falseDoubt               = 1e-6
+
+	// A silent path is gone round at once, but given up only when nothing has been answered
+	// for holdSilent, and for holdProbes more probes. Radios stall, and laptops nap.
+	holdSilent    = 1800 * time.Millisecond
+	holdProbes    = 3
+	lastSilentGap = 250 * time.Millisecond
 
 	// A path is tested with a burst of probes before it counts: a few if none is
 	// lost, or else enough to measure the loss.
@@ -53,20 +61,29 @@ type path struct {
 	addr     Addr
 	wireless bool
 	farRadio bool // the other end is wireless
+	budget   *budget
 	state    pathState
+	silent   bool // it is up, but has missed too many probes
 	wasUp    bool
+
+	// The other end says whether it is in a crowd, and then lists its adjacencies.
+	crowded     bool
+	adjacencies []mark
 
 	helloSeq, hellos uint64
 	helloBy          time.Duration // when the next hello is overdue
 
 	probeAt, gap time.Duration
-	probedAt     time.Duration
+	probedAt     time.Duration // when the first unanswered probe was sent
+	lastProbeAt  time.Duration
 	probeSeq     uint32
 	probesHeard  uint32
 	misses       int  // probes since the last answer
 	tries        int  // probes left while down
 	asked        bool // probing until one answer comes
 	urgent       bool
+	expected     bool // there is other evidence that it has failed
+	forgivenAt   time.Duration
 	measuring    bool // tested again while it stays up
 
 	rtt  rttMeter
@@ -81,16 +98,24 @@ type path struct {
 	recheck   time.Duration
 }
 
-func newPath(now time.Duration, addr Addr, iface Interface) *path {
-	return &path{addr: addr, wireless: iface.Wireless, helloBy: now + slowHello + helloGrace, size: newSizeMeter(iface.MTU)}
+func newPath(now time.Duration, addr Addr, iface Interface, b *budget) *path {
+	return &path{addr: addr, budget: b, wireless: iface.Wireless, helloBy: now + slowHello + helloGrace, size: newSizeMeter(iface.MTU)}
 }
 
-func (p *path) onHello(now, next time.Duration) {
+// heard reports whether the path's hellos are on time.
+func (p *path) heard(now time.Duration) bool { return p.hellos > 0 && now < p.helloBy }
+
+// timeout is how long an answer may take, by the path's round trips and the medium's.
+func (p *path) timeout(now time.Duration) time.Duration {
+	return max(p.rtt.timeout(now), p.budget.timeout(now, p.rtt.base))
+}
+
+func (p *path) onHello(now, next time.Duration, adjacent bool) {
 	p.hellos++
-	p.helloBy = now + next + helloGrace
+	p.helloBy = now + next + helloGrace + p.budget.timeout(now, p.rtt.base)
 	switch {
-	case p.state == down:
-		p.tries, p.gap, p.probeAt = max(p.tries, 3), firstDoubtGap, now
+	case p.state == down && adjacent, p.silent:
+		p.suspect(now)
 	case p.state == up && pace.Due(p.recheckAt, now) && p.probeAt == 0:
 		p.recheck = min(3*p.recheck, lastRecheck)
 		p.recheckAt = now + p.recheck
@@ -99,7 +124,7 @@ func (p *path) onHello(now, next time.Duration) {
 }
 
 func (p *path) test(now time.Duration) {
-	p.state, p.loss, p.misses, p.probeAt = onTrial, lossMeter{}, 0, now
+	p.state, p.silent, p.loss, p.misses, p.probeAt = onTrial, false, lossMeter{}, 0, now
 }
 
 // suspect probes the path now, and until it answers.
@@ -107,6 +132,8 @@ func (p *path) suspect(now time.Duration) {
 	switch {
 	case p.state == down:
 		p.tries, p.gap, p.probeAt = max(p.tries, 3), firstDoubtGap, now
+	case p.silent:
+		p.probeAt = min(p.probeAt, max(now, p.lastProbeAt+p.timeout(now)))
 	case p.state == up && !p.asked:
 		p.asked = true
 		if p.misses == 0 {
@@ -115,9 +142,16 @@ func (p *path) suspect(now time.Duration) {
 	}
 }
 
-func (p *path) suspectUrgently(now time.Duration) {
-	p.urgent = true
+// confirm is suspect for a path that other evidence speaks against, so that silence is
+// enough to give it up.
+func (p *path) confirm(now time.Duration) {
+	p.expected = p.state == up
 	p.suspect(now)
+}
+
+func (p *path) confirmUrgently(now time.Duration) {
+	p.urgent = true
+	p.confirm(now)
 }
 
 // fail puts the path in doubt.
@@ -128,7 +162,7 @@ func (p *path) fail(now time.Duration) {
 	} else if p.wasUp {
 		p.tries = doubtTries / 2
 	}
-	p.state, p.asked, p.urgent, p.measuring = down, false, false, false
+	p.state, p.silent, p.asked, p.urgent, p.expected, p.measuring = down, false, false, false, false, false
 	p.gap, p.probeAt = firstDoubtGap, now
 }
 
@@ -136,8 +170,9 @@ func (p *path) fail(now time.Duration) {
 func (p *path) unlink() {
 	*p = path{
 		addr: p.addr, wireless: p.wireless, helloSeq: p.helloSeq, hellos: p.hellos, helloBy: p.helloBy,
-		rtt: p.rtt, size: p.size,
+		crowded: p.crowded, adjacencies: p.adjacencies, budget: p.budget, rtt: p.rtt, size: p.size,
 	}
+	p.size.tried = false
 }
 
 // forgettable reports whether nothing more is expected of the path. One that is
@@ -146,8 +181,10 @@ func (p *path) forgettable(now time.Duration, linked bool) bool {
 	return p.state == down && (p.tries == 0 || !linked) && now >= p.helloBy+slowHello
 }
 
-func (p *path) deadline(now time.Duration, linked bool) time.Duration {
+func (p *path) deadline(now time.Duration, linked, adjacent bool) time.Duration {
 	switch {
+	case p.state == up && !adjacent:
+		return pace.Earlier(p.probeAt, p.helloBy+slowHello)
 	case p.state == down && (p.tries == 0 || !linked):
 		return p.helloBy + slowHello
 	case p.state == up && p.helloBy > now:
@@ -165,102 +202,4 @@ func (p *path) missLimit() int {
 	}
 	lost := 1 - delivery*(0.5+delivery/2)
 	return int(min(max(math.Ceil(math.Log(falseDoubt)/math.Log(min(lost, 0.99))), fewestMisses), mostMisses))
-}
-
-// watch sends the probe that is due on a path, or gives the path up.
-func (m *Manager) watch(n *neighbor, p *path, busy bool) {
-	now := m.now
-	if p.state == up && now >= p.helloBy {
-		p.suspect(now)
-	}
-	if busy && p.state == up && p.probeAt == 0 {
-		p.probeAt = now
-	}
-	if !pace.Due(p.probeAt, now) {
-		return
-	}
-	if (p.state == up && p.misses >= p.missLimit()) || (p.state == onTrial && p.misses >= max(testMisses, p.missLimit())) {
-		p.fail(now)
-	}
-	wait := p.rtt.timeout(now)
-	switch {
-	case p.state == down && p.tries == 0:
-		p.probeAt = 0
-		return
-	case p.state == down:
-		p.tries--
-		p.probeAt, p.gap = now+p.gap, min(2*p.gap, lastDoubtGap)
-	case p.state == onTrial || (p.measuring && p.misses == 0):
-		// Each answer brings the next probe forward. Without one, haste would only
-		// crowd air that may be crowded already, and read that as loss.
-		p.probeAt = now + min(max(wait, retryGap), trialTimeout)
-	case !busy && !p.asked && !p.measuring && p.misses == 0:
-		p.probeAt = 0
-		n.carrier.kept.release()
-		return
-	default:
-		if p.misses > 0 {
-			wait /= 2
-		}
-		wait = max(wait, retryGap)
-		if !busy && !p.urgent {
-			wait *= patience
-		}
-		p.probeAt = now + wait
-	}
-	if p.misses == 0 {
-		p.probedAt = now
-	}
-	p.misses++
-	p.probeSeq++
-	if p == n.active {
-		n.carrier.kept.mark(p.probeSeq)
-	}
-	// The other end may still hear us, and must learn that we do not hear it.
-	m.sendProbe(n, p, p.state == down || (p.state == up && p.misses > p.missLimit()/2))
-	if busy && p.state == up {
-		m.checkSize(n, p)
-	}
-}
-
-// onEcho takes the answer to a probe.
-func (m *Manager) onEcho(n *neighbor, p *path, seq, heard uint32, rtt time.Duration) {
-	now := m.now
-	if int32(p.probeSeq-seq) < 0 {
-		return
-	}
-	p.rtt.add(now, rtt)
-	if n.link != notOpen {
-		n.closeAt = min(now+closeAfter, n.downSince+longestDoubt)
-	}
-	if p.state == down {
-		p.test(now + testGap)
-	}
-	if !p.loss.started && p.state == onTrial {
-		m.probeSizes(n, p, false)
-	}
-	p.loss.add(seq, heard)
-	p.misses, p.asked, p.urgent = 0, false, false
-	if p.helloBy <= now {
-		p.helloBy = now + slowHello + slowHello/16 + helloGrace
-	}
-	if p == n.active {
-		n.carrier.kept.confirm(seq)
-	}
-	// A few answers prove a new path clean, but not one that has been lossy.
-	measured := p.loss.has(lossyProbes) || (p.loss.clean() && p.recheckAt == 0)
-	if p.measuring && !p.loss.clean() {
-		// A recheck looks for a clear change, and stops early if it sees none.
-		measured = p.loss.has(lossWindow) || (p.loss.probes >= recheckProbes && !p.loss.differs(&p.priced))
-	}
-	switch {
-	case p.state == onTrial && measured:
-		p.state, p.wasUp = up, true
-	case p.state == onTrial || (p.measuring && !measured):
-		p.probeAt = pace.Earlier(p.probeAt, now+testGap)
-		return
-	}
-	p.measuring = false
-	p.probeAt = max(p.probedAt+probeEvery, now+testGap)
-	m.price(p)
 }

@@ -1,6 +1,7 @@
 package link
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -16,6 +17,7 @@ const (
 	Up     State = "up"
 	Doubt  State = "doubt"   // it worked, and has stopped answering
 	OneWay State = "one-way" // it is heard, but has not answered
+	Heard  State = "heard"   // it is one of a crowd, and no packet has needed a link yet
 )
 
 // Neighbor describes a station that is heard.
@@ -24,7 +26,9 @@ type Neighbor struct {
 	Name    string
 	State   State
 	Cost    pathfind.Cost // Gone unless it is up
-	Paths   []Path
+	// Adjacent says that the link carries routing.
+	Adjacent bool
+	Paths    []Path
 }
 
 // Path describes one way to a neighbour.
@@ -44,13 +48,15 @@ type Path struct {
 func (m *Manager) Neighbors(now time.Duration) []Neighbor {
 	var list []Neighbor
 	for _, n := range m.neighbors {
-		info := Neighbor{Station: n.station, Name: n.name, State: stateOf(n.active != nil, n.link != notOpen), Cost: n.cost}
+		info := Neighbor{Station: n.station, Name: n.name, Cost: n.cost, Adjacent: n.link != notOpen}
+		untried := !n.adjacent && n.keys == nil && n.knock.rounds+n.failures == 0
+		info.State = stateOf(n.active != nil && !n.silent, n.link != notOpen, untried)
 		for _, p := range n.paths {
 			if p.state == down && !p.wasUp && now >= p.helloBy {
 				continue // it is no longer even heard
 			}
 			info.Paths = append(info.Paths, Path{
-				Addr: p.addr, State: stateOf(p.state == up, p.wasUp), InUse: p == n.active, Cost: p.cost,
+				Addr: p.addr, State: stateOf(p.state == up && !p.silent, p.wasUp, untried), InUse: p == n.active, Cost: p.cost,
 				LossIn: 1 - ratio(p.loss.answered, p.loss.arrived), LossOut: 1 - ratio(p.loss.arrived, p.loss.sent),
 				RTT: p.rtt.mean, Size: p.size.proven, Radio: p.radio, Hellos: p.hellos,
 			})
@@ -62,14 +68,45 @@ func (m *Manager) Neighbors(now time.Duration) []Neighbor {
 	return list
 }
 
-func stateOf(isUp, wasUp bool) State {
+func stateOf(isUp, wasUp, untried bool) State {
 	switch {
 	case isUp:
 		return Up
 	case wasUp:
 		return Doubt
+	case untried:
+		return Heard
 	}
 	return OneWay
+}
+
+// InRange is a station that is heard or linked, as the data path needs to know it.
+type InRange struct {
+	Station shar.Station
+	Carrier *Carrier
+	// Link is negative unless the station is adjacent.
+	Link pathfind.Link
+	// Adjacencies has the Mark of those that it says it is adjacent to.
+	Adjacencies []uint32
+}
+
+// Heard yields every station in range that a packet may be sent to.
+func (m *Manager) Heard(yield func(InRange) bool) {
+	for _, n := range m.neighbors {
+		p := cmp.Or(n.active, n.heardOn(m.now))
+		r := InRange{Station: n.station, Carrier: n.carrier, Link: n.link}
+		if p != nil {
+			r.Adjacencies = p.adjacencies
+		}
+		if (n.link != notOpen || (!n.adjacent && n.version >= 2 && p != nil)) && !yield(r) {
+			return
+		}
+	}
+}
+
+// Linking reports whether an adjacency is being chosen or made.
+func (m *Manager) Linking() bool {
+	return m.selection.since != 0 || slices.ContainsFunc(m.neighbors, func(n *neighbor) bool { return n.adjacent && n.link == notOpen })
 }
 
 // NameOf returns the name of a neighbour, or "".
@@ -80,9 +117,4 @@ func (m *Manager) NameOf(id shar.ID) string {
 		}
 	}
 	return ""
-}
-
-// Wireless reports whether any interface is a radio.
-func (m *Manager) Wireless() bool {
-	return slices.ContainsFunc(m.interfaces, func(i Interface) bool { return i.Wireless })
 }

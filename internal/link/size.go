@@ -14,7 +14,14 @@ const (
 	// underlay is the IPv6 and UDP headers.
 	underlay = 48
 
-	checkSizeEvery = time.Second
+	// A path with a round trip of quickPath or more may be slow or busy, so its size is not
+	// tried until something large is to be sent.
+	quickPath = 10 * time.Millisecond
+
+	// A path that carries large data is checked once a second, or on a slow path once in
+	// checkSizeRoundTrips, up to checkSizeLimit.
+	checkSizeEvery, checkSizeLimit = time.Second, 16 * time.Second
+	checkSizeRoundTrips            = 200
 )
 
 // sizeMeter finds the largest datagram that a path carries, with padded probes,
@@ -24,6 +31,7 @@ type sizeMeter struct {
 	proven, most int
 	checkAt      time.Duration
 	misses       int
+	tried        bool
 }
 
 func newSizeMeter(mtu int) sizeMeter {
@@ -36,7 +44,7 @@ func (m *Manager) probeSizes(n *neighbor, p *path, thorough bool) {
 		p.size.most = newSizeMeter(iface.MTU).most
 		p.size.proven = min(p.size.proven, p.size.most)
 	}
-	if p.size.proven < p.size.most {
+	if p.size.tried = true; p.size.proven < p.size.most {
 		m.sendPadding(n, p, p.size.most)
 	}
 	if thorough && p.size.proven < ipv6Size && ipv6Size < p.size.most {
@@ -44,10 +52,15 @@ func (m *Manager) probeSizes(n *neighbor, p *path, thorough bool) {
 	}
 }
 
-// checkSize runs with each probe of a busy path, and acts if large data has passed.
+func (p *path) nextSizeCheck(now time.Duration) time.Duration {
+	return now + min(max(checkSizeEvery, checkSizeRoundTrips*p.rtt.least), checkSizeLimit)
+}
+
+// checkSize runs before each probe of a busy path, so that its answer comes before the
+// probe's. It acts if large data has passed.
 func (m *Manager) checkSize(n *neighbor, p *path) {
 	s := &p.size
-	if m.now < s.checkAt || p.misses > 1 || (s.misses == 0 && !n.carrier.large.Swap(false)) {
+	if m.now < s.checkAt || p.misses > 0 || (s.misses == 0 && !n.carrier.large.Swap(false)) {
 		return
 	}
 	if s.misses >= p.missLimit() {
@@ -57,15 +70,15 @@ func (m *Manager) checkSize(n *neighbor, p *path) {
 		m.probeSizes(n, p, true)
 	}
 	if s.proven == floorSize {
-		s.checkAt = m.now + checkSizeEvery
+		s.checkAt = p.nextSizeCheck(m.now)
 		return
 	}
 	s.misses++
 	m.sendPadding(n, p, s.proven)
 }
 
-func (s *sizeMeter) onCarried(now time.Duration, size int) {
-	if size >= s.proven {
-		s.proven, s.misses, s.checkAt = min(size, s.most), 0, now+checkSizeEvery
+func (p *path) onCarried(now time.Duration, size int) {
+	if s := &p.size; size >= s.proven {
+		s.proven, s.misses, s.checkAt = min(size, s.most), 0, p.nextSizeCheck(now)
 	}
 }

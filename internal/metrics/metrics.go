@@ -86,7 +86,7 @@ func Write(w io.Writer, s control.Status, neighbors []control.Neighbor) {
 		inState[n.State]++
 	}
 	describe(w, "neighbors", "Nodes heard directly, by the state of the link.")
-	for _, state := range []control.State{control.StateUp, control.StateDoubt, control.StateOneWay, control.StateRefused} {
+	for _, state := range []control.State{control.StateUp, control.StateDoubt, control.StateOneWay, control.StateHeard, control.StateRefused} {
 		labelled(w, "neighbors", "state", string(state), inState[state])
 	}
 	describe(w, "drops_total", "Packets and messages dropped, by cause.")

@@ -24,13 +24,6 @@ import (
 
 const maxCounter = 1 << 60
 
-// Routes is the forwarding table at one moment. It never changes.
-type Routes struct {
-	HID      shar.HID
-	Table    *dataforward.Table
-	Carriers []*link.Carrier // by link
-}
-
 // Session is one set of end-to-end keys shared with another node.
 type Session struct {
 	secure.Keys
@@ -54,19 +47,25 @@ type Session struct {
 	reclaimed *replay.Filter
 }
 
-// Reclaim opens a sealed payload of our own that has come back undelivered. It
-// returns nil for anything else, and for one that has come back before.
-func (s *Session) Reclaim(payload []byte) []byte {
+// Reopen opens a sealed payload of our own that has come back undelivered. It
+// returns nil for anything else.
+func (s *Session) Reopen(payload []byte) []byte {
 	if len(payload) < wire.SessionPrefix || binary.BigEndian.Uint32(payload) != s.Remote {
 		return nil
 	}
 	var nonce [12]byte
 	copy(nonce[4:], payload[4:wire.SessionPrefix])
-	packet, err := s.Send.Open(nil, nonce[:], payload[wire.SessionPrefix:], nil)
+	packet, _ := s.Send.Open(nil, nonce[:], payload[wire.SessionPrefix:], nil) // An error leaves it nil.
+	return packet
+}
+
+// Reclaim is Reopen, but returns each payload only once.
+func (s *Session) Reclaim(payload []byte) []byte {
+	packet := s.Reopen(payload)
 	if s.reclaimed == nil {
 		s.reclaimed = &replay.Filter{}
 	}
-	if err != nil || !s.reclaimed.ValidateCounter(binary.BigEndian.Uint64(nonce[4:]), maxCounter) {
+	if packet == nil || !s.reclaimed.ValidateCounter(binary.BigEndian.Uint64(payload[4:]), maxCounter) {
 		return nil
 	}
 	return packet
@@ -102,6 +101,9 @@ func New(self shar.ID, links *link.Manager) *Plane {
 // SetRoutes swaps the forwarding table. It and the other setters belong to the
 // station's goroutine.
 func (p *Plane) SetRoutes(r *Routes) { p.routes.Store(r) }
+
+// Routes returns the forwarding table.
+func (p *Plane) Routes() *Routes { return p.routes.Load() }
 
 // SetOutbound names the session to send to a node with, or none.
 func (p *Plane) SetOutbound(id shar.ID, s *Session) { set(&p.outbound, id, s) }
@@ -154,19 +156,6 @@ func (p *Plane) Totals() tally.Totals {
 		t.Include(&w.Tally)
 	}
 	return t
-}
-
-// route takes w.header one hop on. It returns no way if there is none, or if the
-// link is in doubt.
-func (w *Worker) route(routes *Routes, cameIn int) (*link.Way, dataforward.Verdict) {
-	l, verdict := dataforward.Next(routes.Table, w.header.Dst(), &w.header.Guard)
-	if w.header.Hops++; w.header.Hops == 0 {
-		verdict = dataforward.Circling
-	}
-	if verdict != dataforward.Forward {
-		return nil, verdict
-	}
-	return routes.Carriers[l].Way(cameIn), dataforward.Unreachable
 }
 
 // Emit sends a stamped datagram, in pieces if the way needs that.

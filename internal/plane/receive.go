@@ -3,6 +3,7 @@ package plane
 import (
 	"bytes"
 	"encoding/binary"
+	"math"
 	"slices"
 
 	"github.com/shar-mesh/shar"
@@ -68,6 +69,10 @@ func (w *Worker) Receive(datagram []byte, cameIn int) *Result {
 			return r
 		}
 	}
+	if len(datagram) > 0 && datagram[0] == wire.DatagramDetour {
+		w.receiveDetour(datagram, cameIn)
+		return r
+	}
 	h := &w.header
 	if !h.Parse(datagram) || datagram[0] != wire.DatagramData || len(datagram) > wire.MaxPacket {
 		w.Tally.Add(tally.DropMalformed)
@@ -76,6 +81,47 @@ func (w *Worker) Receive(datagram []byte, cameIn int) *Result {
 	if w.admit(datagram, h.Tagged(datagram)) == nil {
 		return r
 	}
+	w.dispatch(datagram, cameIn)
+	return r
+}
+
+// receiveDetour passes a detour to the next station on its list. If that cannot be done,
+// the datagram in it goes on as any other.
+func (w *Worker) receiveDetour(datagram []byte, cameIn int) {
+	if len(datagram) <= wire.TaggedFrom {
+		w.Tally.Add(tally.DropMalformed)
+		return
+	}
+	if w.admit(datagram, datagram[wire.TaggedFrom:]) == nil {
+		return
+	}
+	h := &w.header
+	next, rest, inner := wire.NextOfDetour(datagram)
+	if !h.Parse(inner) || len(inner) > wire.MaxPacket {
+		w.Tally.Add(tally.DropMalformed)
+		return
+	}
+	var way *link.Way
+	if h.Dst()[0] != w.plane.self && h.Hops < math.MaxUint16 {
+		way = w.plane.routes.Load().wayTo(next, cameIn)
+	}
+	if way == nil {
+		w.dispatch(inner, cameIn)
+		return
+	}
+	if h.Hops++; rest != nil && way.Detours {
+		h.PutHop(inner)
+		way.StampDetour(&w.scratch, rest, inner)
+	} else {
+		rest = w.stamp(way, nil, inner)
+	}
+	w.result.Datagram, w.result.Way = rest, way
+	w.Tally.Add(tally.PacketsForwarded)
+}
+
+// dispatch takes an authentic data datagram, whose header is w.header.
+func (w *Worker) dispatch(datagram []byte, cameIn int) {
+	h := &w.header
 	routes, payload := w.plane.routes.Load(), datagram[h.Size():]
 	switch arrived := h.Dst()[0] == w.plane.self; {
 	case arrived && h.Kind == wire.PayloadSealed:
@@ -85,7 +131,6 @@ func (w *Worker) Receive(datagram []byte, cameIn int) *Result {
 	default:
 		w.forward(routes, datagram, cameIn)
 	}
-	return r
 }
 
 // admit returns the link's keys if the datagram is a neighbour's, and new.
@@ -115,12 +160,9 @@ func (w *Worker) event(kind EventKind, body []byte) {
 
 // forward checks and rewrites a header. It never opens the payload.
 func (w *Worker) forward(routes *Routes, datagram []byte, cameIn int) {
-	h := &w.header
-	switch way, verdict := w.route(routes, cameIn); {
+	switch way, via, verdict := w.route(routes, cameIn); {
 	case way != nil:
-		h.PutHop(datagram)
-		way.Stamp(&w.scratch, datagram, h.Tagged(datagram))
-		w.result.Datagram, w.result.Way = datagram, way
+		w.result.Datagram, w.result.Way = w.stamp(way, via, datagram), way
 		w.Tally.Add(tally.PacketsForwarded)
 	case verdict == dataforward.Circling:
 		w.Tally.Add(tally.Circled)

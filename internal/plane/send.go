@@ -27,6 +27,7 @@ type Flow struct {
 
 	worker  *Worker
 	session *Session
+	via     []shar.ID // the rest of the detour that Way starts
 	header  [wire.MaxHeader]byte
 }
 
@@ -44,18 +45,23 @@ func (w *Worker) Flow(dst shar.ID) *Flow {
 func (w *Worker) FlowTo(s *Session, hid shar.HID) *Flow {
 	routes := w.plane.routes.Load()
 	w.header.Reset(wire.PayloadSealed, hid, routes.HID)
-	way, _ := w.route(routes, local)
+	way, via, _ := w.route(routes, local)
 	if way == nil {
 		return nil
 	}
 	f := &w.flow
 	f.Way, f.Headroom, f.worker, f.session = way, w.header.Size()+wire.SessionPrefix, w, s
+	f.via = via
 	w.header.Put(f.header[:])
 	return f
 }
 
+// InPlace reports whether datagrams of a size can be sent as they lie in their slots.
+// Otherwise each result of Seal goes to Emit.
+func (f *Flow) InPlace(size int) bool { return size <= f.Way.Size && len(f.via) == 0 }
+
 // Seal turns the n bytes at slot[Headroom:] into a datagram that starts at
-// slot[0] and ends Tailroom after them.
+// slot[0] and ends Tailroom after them. On a detour it returns a copy.
 func (f *Flow) Seal(slot []byte, n int) []byte {
 	w, s, end := f.worker, f.session, f.Headroom-wire.SessionPrefix
 	counter := s.sent.Add(1)
@@ -69,6 +75,11 @@ func (f *Flow) Seal(slot []byte, n int) []byte {
 		w.Tally.Add(tally.PacketsSent)
 	}
 	s.Send.Seal(slot[f.Headroom:f.Headroom], w.nonce[:], slot[f.Headroom:f.Headroom+n], nil)
+	if len(f.via) > 0 {
+		detour, inner := wire.Detour(f.via, datagram)
+		f.Way.StampDetour(&w.scratch, detour, inner)
+		return detour
+	}
 	f.Way.Stamp(&w.scratch, datagram, datagram[wire.TaggedFrom:end])
 	return datagram
 }
@@ -80,27 +91,28 @@ func (f *Flow) Send(packet []byte, send func(link.Addr, []byte)) {
 	f.worker.Emit(f.Way, f.Seal(slot, len(packet)), send)
 }
 
-// SendPlain sends a payload that is not sealed, and reports whether there was a
+// SendPlain sends a payload as it is, and reports whether there was a
 // route.
 func (w *Worker) SendPlain(kind wire.Payload, dst shar.HID, payload []byte, send func(link.Addr, []byte)) bool {
 	w.header.Reset(kind, dst, w.plane.routes.Load().HID)
 	datagram := append(make([]byte, w.header.Size(), w.header.Size()+len(payload)), payload...)
 	w.header.Put(datagram)
-	return w.Resend(datagram, send)
+	return w.Resend(datagram, nil, send)
 }
 
-// Resend forwards a datagram that had no route before, or was salvaged from a
-// failed link. It reports false, and leaves the datagram alone, if there is no
-// route yet.
-func (w *Worker) Resend(datagram []byte, send func(link.Addr, []byte)) bool {
+// Resend forwards a datagram that had no route before, or was salvaged. It reports false,
+// and leaves the datagram alone, if there is no route yet. Waiting is the silent link
+// that may still have the datagram in its queue, or nil.
+func (w *Worker) Resend(datagram []byte, waiting *link.Carrier, send func(link.Addr, []byte)) bool {
 	if !w.header.Parse(datagram) {
 		return true
 	}
-	way, _ := w.route(w.plane.routes.Load(), local)
-	if way != nil {
-		w.header.PutHop(datagram)
-		way.Stamp(&w.scratch, datagram, w.header.Tagged(datagram))
-		w.Emit(way, datagram, send)
+	way, via, _ := w.route(w.plane.routes.Load(), local)
+	if way == nil {
+		return false
 	}
-	return way != nil
+	if w.header.PutHop(datagram); !way.Keep(datagram, waiting) {
+		w.Emit(way, w.stamp(way, via, datagram), send)
+	}
+	return true
 }

@@ -71,7 +71,7 @@ func (m *Manager) place(p *peer, c *call) bool {
 	if sent {
 		c.sentAt = m.now
 		if c.expires == 0 {
-			c.expires = m.now + answerWithin
+			c.expires = m.now + max(answerWithin, min(patientHops*m.RoundTrip(), patientLimit))
 			m.due = pace.Earlier(m.due, c.expires)
 		}
 	}

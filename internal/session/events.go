@@ -23,7 +23,7 @@ func (m *Manager) Handle(now time.Duration, e plane.Event) {
 }
 
 // Return sends a packet that found no way back to its source, which looks the
-// destination up again and sends it anew. It reports false if that cannot be
+// destination up again and sends it again. It reports false if that cannot be
 // done now. Any other payload is its sender's to repeat, and an error that
 // cannot be delivered causes no other.
 func (m *Manager) Return(now time.Duration, h *wire.Header, payload []byte) bool {
@@ -70,9 +70,15 @@ func (m *Manager) onPlain(e plane.Event) {
 func (m *Manager) onUnreachable(dst shar.ID, payload []byte) {
 	if p := m.byID[dst]; p != nil && (p.current != nil || p.reach != nil) {
 		m.doubtAddress(m.startReach(p, false))
-		m.reclaim(p, payload)
+		for _, s := range p.sessions {
+			if packet := s.Reopen(payload); isIP(packet) {
+				m.enqueue(p, queued{packet, slices.Clone(payload)})
+			}
+		}
 	}
 }
+
+func isIP(packet []byte) bool { return len(packet) > 0 && packet[0] != 0 }
 
 // onNoSession learns that a peer has lost its keys, as after a restart.
 func (m *Manager) onNoSession(from shar.HID, payload []byte) {
@@ -90,11 +96,11 @@ func (m *Manager) onNoSession(from shar.HID, payload []byte) {
 	}
 }
 
-// reclaim queues the IP packet in a payload that has come back.
+// reclaim queues the IP packet in a payload that the peer could not open.
 func (m *Manager) reclaim(p *peer, payload []byte) {
 	for _, s := range p.sessions {
-		if packet := s.Reclaim(payload); len(packet) > 0 && packet[0] != 0 {
-			m.enqueue(p, packet)
+		if packet := s.Reclaim(payload); isIP(packet) {
+			m.enqueue(p, queued{packet: packet})
 		}
 	}
 }

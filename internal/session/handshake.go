@@ -44,7 +44,7 @@ func (m *Manager) freeIndex() uint32 {
 func (m *Manager) initiate(p *peer) []byte {
 	r := p.reach
 	if r.handshake == nil {
-		head := be.AppendUint32([]byte{wire.MaxVersion}, m.freeIndex())
+		head := be.AppendUint32([]byte{wire.HandshakeVersion}, m.freeIndex())
 		h, msg, err := m.Trust.Initiate(nil, p.id, handshakeContext(m.Self, p.id, head), m.w.Begin(1).Bytes([]byte(m.Name)).Done())
 		if err != nil {
 			return nil // only if randomness fails; the attempt then times out
@@ -127,7 +127,7 @@ func (m *Manager) onResponse(from shar.HID, body []byte) {
 	}
 	s := newSession(keys, from, local, remote)
 	m.Plane.SetInbound(local, s)
-	if len(p.queue) == 0 {
+	if !slices.ContainsFunc(p.queue, func(q queued) bool { return q.sealed == nil }) {
 		m.send(s, nil, nil) // the responder waits to hear under the new keys
 	}
 	m.adopt(p, s, keys.Peer.Name(name))

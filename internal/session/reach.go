@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/link"
 	"github.com/shar-mesh/shar/internal/pace"
 	"github.com/shar-mesh/shar/internal/secure"
 	"github.com/shar-mesh/shar/internal/tally"
@@ -14,7 +15,15 @@ import (
 const (
 	// giveUpAfter keeps the ICMP error for an unknown ID within three seconds.
 	giveUpAfter = 2700 * time.Millisecond
-	knockEvery  = 100 * time.Millisecond
+	// A node that is known to exist gets patientHops round trips of one hop instead, if
+	// that is longer, up to patientLimit.
+	patientHops, patientLimit = 32, 12 * time.Second
+	// After the error, an answer to what was sent is still taken for lingerFor.
+	lingerFor = 30 * time.Second
+
+	// Knocks are knockEvery apart, or knockHops round trips of one hop. Once the address is
+	// doubted the gap grows, up to eight times that.
+	knockEvery, knockHops = 100 * time.Millisecond, 4
 	// patientKnocks is how many knocks go unanswered before the address is doubted.
 	patientKnocks = 4
 	// A node that has just started or moved may not have registered yet, so a
@@ -32,6 +41,12 @@ type reach struct {
 	deadline time.Duration
 	// rekey says that an answer under the present keys will not do.
 	rekey bool
+	// routine says that only the keys' age is the cause, so they serve on meanwhile.
+	routine bool
+	// lingering says that the deadline has passed, and nothing more is sent.
+	lingering bool
+	// linkBy is how long the first knock waits for a link to a peer in range.
+	linkBy time.Duration
 
 	lookup             uint32 // the token of the query under way
 	lookups            int
@@ -48,7 +63,7 @@ type reach struct {
 
 // seek returns a peer that is being reached, or nil if there is no room.
 func (m *Manager) seek(id shar.ID) *peer {
-	if m.byID[id] == nil && m.reaching >= maxReaching/2 {
+	if p := m.byID[id]; (p == nil || (p.reach != nil && p.reach.lingering && len(p.sessions) == 0)) && m.reaching >= maxReaching/2 {
 		if !m.turnedAway.Has(id) || m.reaching >= maxReaching {
 			m.turnedAway.Add(id)
 			m.count(tally.LimitLookups)
@@ -64,32 +79,72 @@ func (m *Manager) seek(id shar.ID) *peer {
 
 func (m *Manager) startReach(p *peer, rekey bool) *reach {
 	if p.reach == nil {
-		p.reach = &reach{deadline: m.now + giveUpAfter, knockAt: m.now}
-		m.reaching++
-		if len(p.sessions) == 0 {
-			p.reach.lookupAt = m.now
-		}
-		m.due = m.now
+		p.reach = &reach{lingering: true}
 	}
-	p.reach.rekey = p.reach.rekey || rekey
-	return p.reach
+	r := p.reach
+	if r.lingering {
+		r.lingering, r.deadline, r.knockAt, r.knocks, r.lookups, m.due = false, m.now+giveUpAfter, m.now, 0, 0, m.now
+		m.reaching++
+		switch {
+		case len(p.sessions) > 0:
+			m.bePatient(r)
+		case r.handshake == nil && m.inRange(p.id) != nil:
+			r.found, r.linkBy = shar.HID{p.id}, m.now+m.knockGap()
+		case r.lookup == 0:
+			r.lookupAt = m.now
+		}
+	}
+	r.rekey, r.routine = r.rekey || rekey, false
+	return r
+}
+
+// inRange returns the link to a node in the crowd around us, which needs no lookup.
+func (m *Manager) inRange(id shar.ID) *link.Carrier {
+	m.Publish()
+	if routes := m.Plane.Routes(); routes.Crowded {
+		return routes.Heard[id]
+	}
+	return nil
+}
+
+// WaysChanged says that a link has come or gone.
+func (m *Manager) WaysChanged(now time.Duration) {
+	for _, p := range m.peers {
+		if r := p.reach; r != nil && r.linkBy > now {
+			r.knockAt, m.due = now, now
+		}
+	}
+}
+
+func (m *Manager) knockGap() time.Duration { return max(knockEvery, knockHops*m.RoundTrip()) }
+
+func (m *Manager) bePatient(r *reach) {
+	r.deadline = max(r.deadline, m.now+min(patientHops*m.RoundTrip(), patientLimit))
 }
 
 func (m *Manager) endReach(p *peer) {
 	if p.reach != nil {
+		m.linger(p.reach)
 		p.reach = nil
-		if m.reaching--; m.reaching == 0 {
-			m.turnedAway = TurnedAway{}
-		}
+	}
+}
+
+func (m *Manager) linger(r *reach) {
+	if r.lingering {
+		return
+	}
+	r.lingering, r.deadline, r.knockAt, r.lookupAt, r.linkBy = true, m.now+lingerFor, 0, 0, 0
+	if m.reaching--; m.reaching == 0 {
+		m.turnedAway = TurnedAway{}
 	}
 }
 
 // doubtAddress has the peer looked up again, as soon as is decent.
 func (m *Manager) doubtAddress(r *reach) {
-	if r.lookup == 0 && r.lookupAt == 0 {
+	if r.lookup == 0 && r.lookupAt == 0 && !r.lingering {
 		r.lookupAt = m.now
 		if r.lookups > 0 {
-			r.lookupAt = max(m.now, r.lookedAt+min(firstLookupGap<<min(r.lookups-1, 8), lastLookupGap))
+			r.lookupAt = max(m.now, r.lookedAt+min(firstLookupGap<<min(r.lookups-1, 8), lastLookupGap)+2*m.RoundTrip())
 		}
 		m.due = pace.Earlier(m.due, r.lookupAt)
 	}
@@ -98,8 +153,9 @@ func (m *Manager) doubtAddress(r *reach) {
 func (m *Manager) pursue(p *peer) {
 	r := p.reach
 	if m.now >= r.deadline {
-		m.giveUp(p)
-		return
+		if m.giveUp(p); p.reach == nil {
+			return
+		}
 	}
 	if pace.Due(r.knockAt, m.now) {
 		m.knock(p)
@@ -123,13 +179,20 @@ func (m *Manager) Found(now time.Duration, result locserver.Result) {
 	r := p.reach
 	r.lookup = 0
 	if len(result.Records) == 0 {
-		m.doubtAddress(r)
+		if m.doubtAddress(r); r.lingering && r.found == nil && len(p.sessions) == 0 {
+			m.endReach(p)
+			m.due = now
+		}
 		return
 	}
 	record := &result.Records[0]
+	if r.lingering {
+		m.startReach(p, false).lookupAt = 0
+	}
 	if r.found == nil {
 		// In a mesh so wide that the lookup was slow, the handshake will be too.
 		r.deadline = max(r.deadline, now+2*(now-r.lookedAt))
+		m.bePatient(r)
 	}
 	r.found, r.record = record.HID, locserver.Version{Life: record.Owner.Life, Version: record.Version}
 	r.knocks, r.knockAt, m.due = 0, now, now
@@ -139,6 +202,15 @@ func (m *Manager) Found(now time.Duration, result locserver.Result) {
 // that it is.
 func (m *Manager) knock(p *peer) {
 	r := p.reach
+	// The handshake must not take a longer way than the packets after it will.
+	if m.now < r.linkBy {
+		if c := m.inRange(p.id); c != nil && c.Peek() == nil {
+			c.Touch()
+			r.knockAt = r.linkBy
+			return
+		}
+	}
+	r.linkBy = 0
 	var addresses []shar.HID
 	if n := len(p.sessions); n > 0 {
 		addresses = append(addresses, *p.sessions[n-1].HID.Load())
@@ -157,10 +229,13 @@ func (m *Manager) knock(p *peer) {
 			routed = m.send(p.current, hid, echoRequest(0)) || routed
 		}
 	}
-	if r.knockAt = m.now + knockEvery; !routed {
+	if !routed {
 		r.knockAt = m.now + knockEvery/4 // a route may come with any batch of changes
+		m.doubtAddress(r)
+		return
 	}
-	if r.knocks++; !routed || r.knocks > patientKnocks {
+	r.knocks++
+	if r.knockAt = m.now + m.knockGap()*time.Duration(min(max(r.knocks-patientKnocks, 1), 8)); r.knocks > patientKnocks {
 		m.doubtAddress(r)
 	}
 }
@@ -176,19 +251,32 @@ func (m *Manager) reached(p *peer) {
 	}
 }
 
+// giveUp fails all that waits for a peer. What has been sent may only be slow, so the
+// attempt lingers, and is given up a second time.
 func (m *Manager) giveUp(p *peer) {
+	r := p.reach
 	why := "no node has that ID, or it is out of reach"
-	if p.reach.found != nil || len(p.sessions) > 0 {
+	if r.found != nil || len(p.sessions) > 0 {
 		why = "it was here lately, and does not answer"
 	}
-	m.endReach(p)
-	m.dropKeys(p)
+	switch {
+	case r.routine:
+	case r.lingering, p.current != nil && !m.Trust.Accepts(p.current.Peer.Key):
+		m.dropKeys(p)
+	default:
+		m.retire(p)
+	}
+	if r.lingering || (r.lookup == 0 && r.found == nil && len(p.sessions) == 0) {
+		m.endReach(p)
+	} else {
+		m.linger(r)
+	}
 	queue := p.queue
 	p.queue = nil
-	for _, packet := range queue {
-		m.queuedBytes -= len(packet)
+	for _, q := range queue {
+		m.queuedBytes -= q.size()
 		m.count(tally.DropUnreachable)
-		m.Undeliverable(packet)
+		m.Undeliverable(q.packet)
 	}
-	m.failCalls(func(c *call) bool { return c.peer == p.id }, why)
+	m.failCalls(func(c *call) bool { return c.peer == p.id && (c.expires == 0 || !r.routine) }, why)
 }

@@ -27,6 +27,7 @@ const (
 	// receiving, so that neither end sends under keys that the other has dropped.
 	upkeepEvery = time.Minute
 	rekeyAfter  = 2
+	rejectAfter = 5 // the old keys serve until then, if the new ones are slow to come
 	retireAfter = 2
 	dropAfter   = 4
 
@@ -52,6 +53,8 @@ type Config struct {
 	// Publish brings the plane's routes up to date.
 	Publish  func()
 	Transmit func(link.Addr, []byte)
+	// RoundTrip is what one hop there and back now takes.
+	RoundTrip func() time.Duration
 	// Lookup starts a query of LS, whose result goes to Found.
 	Lookup func(locserver.Request) uint32
 	// Undeliverable gives back a packet whose destination could not be reached.
@@ -86,12 +89,19 @@ type peer struct {
 	sessions []*plane.Session // all that are confirmed, oldest first
 	offer    *offer           // our answer to its handshake, not yet confirmed
 	reach    *reach
-	queue    [][]byte
+	queue    []queued
 
 	upkeepAt  time.Duration
 	age, idle int // in rounds of upkeep
 	toldAt    time.Duration
 }
+
+// queued is an IP packet that waits for a peer. One that has come back undelivered is
+// sent again as it was sealed, so that the peer's replay window drops it if a copy has
+// arrived after all.
+type queued struct{ packet, sealed []byte }
+
+func (q queued) size() int { return len(q.packet) + len(q.sealed) }
 
 // New returns a manager with no sessions.
 func New(cfg Config) *Manager {
@@ -142,17 +152,17 @@ func (m *Manager) Send(now time.Duration, dst shar.ID, packet []byte) {
 		return
 	}
 	if p := m.seek(dst); p != nil {
-		m.enqueue(p, packet)
+		m.enqueue(p, queued{packet: packet})
 	}
 }
 
-func (m *Manager) enqueue(p *peer, packet []byte) {
-	if len(p.queue) >= maxQueuedEach || m.queuedBytes+len(packet) > maxQueuedBytes {
+func (m *Manager) enqueue(p *peer, q queued) {
+	if len(p.queue) >= maxQueuedEach || m.queuedBytes+q.size() > maxQueuedBytes {
 		m.count(tally.LimitQueue)
 		return
 	}
-	p.queue = append(p.queue, bytes.Clone(packet))
-	m.queuedBytes += len(packet)
+	p.queue = append(p.queue, queued{bytes.Clone(q.packet), q.sealed})
+	m.queuedBytes += q.size()
 }
 
 // send seals a packet for the session's own address, or for hid if it is set.
@@ -178,13 +188,20 @@ func (m *Manager) sendPlain(kind wire.Payload, to shar.HID, payload []byte) bool
 
 // drain sends the packets that wait for a peer, as far as it can.
 func (m *Manager) drain(p *peer) {
-	for len(p.queue) > 0 && m.send(p.current, nil, p.queue[0]) {
-		m.queuedBytes -= len(p.queue[0])
+	for len(p.queue) > 0 && m.sendQueued(p, p.queue[0]) {
+		m.queuedBytes -= p.queue[0].size()
 		p.queue = p.queue[1:]
 	}
 	if len(p.queue) == 0 {
 		p.queue = nil
 	}
+}
+
+func (m *Manager) sendQueued(p *peer, q queued) bool {
+	if q.sealed == nil || p.current == nil {
+		return m.send(p.current, nil, q.packet)
+	}
+	return m.sendPlain(wire.PayloadSealed, *p.current.HID.Load(), q.sealed)
 }
 
 // Moved says that this station's address has changed. It tells those that it is
@@ -262,11 +279,19 @@ func (m *Manager) upkeep(p *peer) {
 		m.dropKeys(p)
 	case p.current == nil:
 	case p.idle >= retireAfter:
-		p.current.Known.Store(false)
-		m.setCurrent(p, nil)
+		m.retire(p)
 	case p.idle == 0 && (p.age > rekeyAfter || (p.age == rekeyAfter && m.Self < p.id)):
-		m.startReach(p, true)
+		routine := p.age < rejectAfter && (p.reach == nil || p.reach.routine)
+		m.startReach(p, true).routine = routine
 	}
+}
+
+// retire stops sending under a peer's keys, until something comes under them.
+func (m *Manager) retire(p *peer) {
+	for _, s := range p.sessions {
+		s.Known.Store(false)
+	}
+	m.setCurrent(p, nil)
 }
 
 func (m *Manager) setCurrent(p *peer, s *plane.Session) {

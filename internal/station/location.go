@@ -6,6 +6,7 @@ import (
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/clusterdiscovery"
 	"github.com/shar-mesh/shar/dataforward"
+	"github.com/shar-mesh/shar/internal/link"
 	"github.com/shar-mesh/shar/internal/tally"
 	"github.com/shar-mesh/shar/locserver"
 )
@@ -80,8 +81,42 @@ func (s *Station) forwardLocation(m *locserver.Message) {
 		message := s.w.Location(m)
 		s.count(tally.LocationSent, 1)
 		s.count(tally.LocationBytesSent, len(message))
-		s.Links.Send(l, message)
+		class, topic := queueing(m)
+		s.Links.Queue(l, class, topic, message)
 	}
+}
+
+// forwardRequeued finds another way for the messages that a failed link gave back.
+func (s *Station) forwardRequeued() {
+	for _, message := range s.requeued {
+		s.r.Type(message)
+		if m, err := s.r.Location(); err == nil {
+			s.forwardLocation(&m)
+		}
+	}
+	s.requeued = nil
+}
+
+// queueing gives a message's place in a link's queue. What somebody waits for goes before
+// upkeep. A repeat has the topic of its original, and a record that of its older version,
+// so a queue holds one of them however long it is.
+func queueing(m *locserver.Message) (class link.Class, topic uint64) {
+	mix := func(values ...uint64) {
+		for _, v := range values {
+			topic = (topic ^ v) * 0x9e3779b97f4a7c15
+			topic ^= topic >> 29
+		}
+	}
+	mix(uint64(m.Kind), uint64(m.From[0]), uint64(m.FromLife), uint64(m.Key), uint64(m.Site.Copy), uint64(m.Site.Cluster.Level))
+	switch mix(uint64(m.Site.Cluster.Head)); m.Kind {
+	case locserver.Register, locserver.Mirror:
+		mix(uint64(m.Records[0].Owner.ID))
+		return link.Registration, topic
+	case locserver.Deregister, locserver.Rehomed, locserver.Changed, locserver.Conflict:
+		class = link.Registration
+	}
+	mix(uint64(m.To[0]), uint64(m.Life), uint64(m.Token))
+	return class, topic
 }
 
 // toLife routes to one life of a station, past any other with its ID.

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar/dataforward"
+	"github.com/shar-mesh/shar/internal/link"
 	"github.com/shar-mesh/shar/internal/pace"
 	"github.com/shar-mesh/shar/internal/tally"
 	"github.com/shar-mesh/shar/internal/wire"
@@ -16,7 +17,7 @@ import (
 const (
 	returnAfter = 40 * time.Millisecond
 	parkFor     = 800 * time.Millisecond
-	maxParked   = 256
+	maxParked   = 512
 )
 
 type parking struct {
@@ -27,14 +28,15 @@ type parking struct {
 type parked struct {
 	datagram []byte
 	at       time.Duration
+	waiting  *link.Carrier // the silent link that it was sent over
 }
 
-func (s *Station) park(datagram []byte) {
+func (s *Station) park(datagram []byte, waiting *link.Carrier) {
 	if len(s.parking.packets) >= maxParked {
 		s.dropParked(datagram)
 		return
 	}
-	s.parking.packets = append(s.parking.packets, parked{datagram: datagram, at: s.now})
+	s.parking.packets = append(s.parking.packets, parked{datagram: datagram, at: s.now, waiting: waiting})
 	s.parking.due = pace.Earlier(s.parking.due, s.now+batchFor)
 }
 
@@ -48,12 +50,12 @@ func (s *Station) dropParked(datagram []byte) {
 
 // salvage parks a packet that was sent over a link that then failed. That hop
 // does not count.
-func (s *Station) salvage(datagram []byte) {
+func (s *Station) salvage(datagram []byte, waiting *link.Carrier) {
 	var h wire.Header
 	if h.Parse(datagram) {
 		h.Hops--
 		h.PutHop(datagram)
-		s.park(datagram)
+		s.park(datagram, waiting)
 	}
 }
 
@@ -68,7 +70,7 @@ func (s *Station) unpark() {
 	for i := range p.packets {
 		packet := &p.packets[i]
 		switch {
-		case s.worker.Resend(packet.datagram, s.cfg.Host.Transmit):
+		case s.worker.Resend(packet.datagram, packet.waiting, s.cfg.Host.Transmit):
 			packet.datagram = nil
 		case s.now >= packet.at+parkFor:
 			s.dropParked(packet.datagram)

@@ -1,13 +1,14 @@
 package station
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/fib"
 	"github.com/shar-mesh/shar/internal/link"
-	"github.com/shar-mesh/shar/internal/plane"
 	"github.com/shar-mesh/shar/internal/tally"
 	"github.com/shar-mesh/shar/internal/wire"
 	"github.com/shar-mesh/shar/pathfind"
@@ -17,15 +18,9 @@ import (
 // one event comes from several neighbours, and is passed on once.
 const batchFor = 4 * time.Millisecond
 
-// On a radio, a station that has decided radioBurst times in quick succession slows
-// to once in radioBatch, and has LS wait radioSettle. In a storm of changes, haste
-// only fills the shared air with news that is about to be outdated, and data waits
-// behind it.
-const (
-	radioBurst  = 3
-	radioBatch  = 150 * time.Millisecond
-	radioSettle = time.Second
-)
+// On a busy medium a station decides once in batchDelays queueing delays, and at least once
+// in batchLimit. It then sends what differs from its last decision, and not the steps between.
+const batchDelays, batchLimit = 8, 2 * time.Second
 
 // A station that starts gives CF a head start on CD and LS: until its place has
 // been still for placeStill, and at most placeLimit. When many start together the
@@ -51,6 +46,7 @@ func (h *linkHandler) Opened(l pathfind.Link, to shar.Station, cost pathfind.Cos
 	}
 	s.neighbors[l] = neighbor{to, true}
 	s.pf.Open(l, to, cost)
+	s.linkedAt, s.movedAt = cmp.Or(s.linkedAt, s.now), s.now
 	if list := s.trust.Revocations(); len(list) > 0 {
 		s.Links.Send(l, s.w.Revocations(list))
 	}
@@ -72,9 +68,16 @@ func (h *linkHandler) Closed(l pathfind.Link) {
 
 func (h *linkHandler) WasAway(now time.Duration) { h.ls.Renew(now) }
 
-func (h *linkHandler) Salvage(datagrams [][]byte) {
+func (h *linkHandler) WaysChanged() {
+	h.stale = true
+	h.sessions.WaysChanged(h.now)
+}
+
+func (h *linkHandler) Requeue(message []byte) { h.requeued = append(h.requeued, message) }
+
+func (h *linkHandler) Salvage(datagrams [][]byte, waiting *link.Carrier) {
 	for _, d := range datagrams {
-		(*Station)(h).salvage(d)
+		(*Station)(h).salvage(d, waiting)
 	}
 }
 
@@ -107,11 +110,7 @@ func (s *Station) changed() {
 	if s.flushAt != 0 {
 		return
 	}
-	s.flushAt = s.now + batchFor
-	if s.Links.Wireless() {
-		s.flushAt = s.batches.Reserve(s.flushAt)
-	}
-	s.inStorm = s.flushAt > s.now+batchFor
+	s.flushAt = max(s.now+batchFor, s.flushedAt+min(batchDelays*s.Links.Delay(s.now), batchLimit))
 }
 
 func (s *Station) onRouting(l pathfind.Link) error {
@@ -139,7 +138,7 @@ func (s *Station) onRouting(l pathfind.Link) error {
 
 // flush runs the decision processes, and tells the neighbours what changed.
 func (s *Station) flush() {
-	s.flushAt, s.stale, s.batch = 0, true, wire.Routing{}
+	s.flushAt, s.flushedAt, s.stale, s.batch = 0, s.now, true, wire.Routing{}
 	for _, suspect := range s.pf.Suspects() {
 		s.Links.Suspect(s.now, suspect)
 	}
@@ -148,12 +147,7 @@ func (s *Station) flush() {
 	var moved bool
 	out.CF, moved = s.cf.Decide(s.now)
 	if s.placeAt != 0 {
-		if moved {
-			s.placeAt = min(s.now+placeStill, s.bornAt+placeLimit)
-		}
-		if moved = s.placeAt <= s.now; moved {
-			s.placeAt = 0
-		}
+		moved = s.awaitPlace(moved)
 	}
 	if moved {
 		s.cd.SetPlace(s.cf.Place())
@@ -167,15 +161,30 @@ func (s *Station) flush() {
 	if revision := s.cd.Revision(); moved || revision != s.revision {
 		s.revision = revision
 		s.ls.SetPlace(s.now, s.cf.Place())
-		if s.inStorm && s.now > s.bornAt+2*placeLimit {
-			s.ls.Postpone(s.now + radioSettle)
-		}
 		s.challengeNamesakes()
 	}
 	if !before.Equal(s.HID()) {
 		s.sessions.Moved(s.now)
 	}
 	s.unpark()
+	s.forwardRequeued()
+}
+
+// awaitPlace reports whether CF's head start is over. It counts from the first link, and
+// is longer where news travels more slowly.
+func (s *Station) awaitPlace(moved bool) bool {
+	if moved {
+		s.movedAt = s.now
+	}
+	slow := s.Links.RoundTrip(s.now) + batchDelays*s.Links.Delay(s.now)
+	at := min(cmp.Or(s.movedAt, s.bornAt)+placeStill+slow, cmp.Or(s.linkedAt, s.bornAt)+placeLimit+4*slow)
+	if s.linkedAt == 0 && s.Links.Linking() {
+		at = s.now + placeStill
+	}
+	if s.placeAt = min(at, s.now+placeStill); at <= s.now {
+		s.placeAt = 0
+	}
+	return s.placeAt == 0
 }
 
 // announce encodes each message once: all neighbours get the same changes.
@@ -231,11 +240,5 @@ func (s *Station) Publish() {
 		return
 	}
 	s.stale = false
-	carriers := make([]*link.Carrier, len(s.neighbors))
-	for l, n := range s.neighbors {
-		if n.station.ID != 0 {
-			carriers[l] = s.Links.Carrier(pathfind.Link(l))
-		}
-	}
-	s.Plane.SetRoutes(&plane.Routes{HID: s.HID(), Table: s.cd.Table(), Carriers: carriers})
+	s.Plane.SetRoutes(fib.Build(fib.Sources{Self: s.self, HID: s.HID(), PF: s.pf, CD: s.cd, Links: s.Links}))
 }

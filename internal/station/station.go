@@ -67,6 +67,8 @@ type Config struct {
 
 	// OnTwin says that another live station has this ID.
 	OnTwin func()
+	// OnOverslept says that the process seems to have been frozen.
+	OnOverslept func()
 	// OnRevoked says that Revocations has grown.
 	OnRevoked func()
 	// OnChanged says that another station's record has changed, under a shared key
@@ -81,12 +83,14 @@ type Station struct {
 	Links *link.Manager
 	Plane *plane.Plane
 
-	cfg      Config
-	self     shar.Station
-	now      time.Duration
-	trust    *secure.Trust
-	worker   *plane.Worker
-	sessions *session.Manager
+	cfg  Config
+	self shar.Station
+	now  time.Duration
+	// dueAt is the deadline as of the last Tick, and lateAt when one was last missed.
+	dueAt, lateAt time.Duration
+	trust         *secure.Trust
+	worker        *plane.Worker
+	sessions      *session.Manager
 
 	pf *pathfind.Finder
 	cf *clusterform.Former
@@ -95,15 +99,17 @@ type Station struct {
 
 	neighbors []neighbor // by link
 	flushAt   time.Duration
-	batches   pace.Limiter
-	inStorm   bool
-	bornAt    time.Duration
-	placeAt   time.Duration // when CD gets its first place; 0 after that
-	revision  uint64        // of CD, as LS last saw it
-	stale     bool          // the plane's routes are out of date
-	parking   parking
-	queries   map[uint32]func([]locserver.Record)
-	twin      twin
+	flushedAt time.Duration
+	// linkedAt is when the first link opened, and movedAt when the last did or the place changed.
+	linkedAt, movedAt time.Duration
+	bornAt            time.Duration
+	placeAt           time.Duration // when CD gets its first place; 0 after that
+	revision          uint64        // of CD, as LS last saw it
+	stale             bool          // the plane's routes are out of date
+	parking           parking
+	requeued          [][]byte // messages of LS that waited for a link which failed
+	queries           map[uint32]func([]locserver.Record)
+	twin              twin
 
 	w     wire.Writer
 	r     wire.Reader
@@ -121,7 +127,6 @@ func New(now time.Duration, cfg Config) *Station {
 		cfg: cfg, now: now, flushAt: now, bornAt: now, placeAt: now + placeStill,
 		self:    shar.Station{ID: cfg.ID, Life: 1 + random.Uint32N(1<<32-1)},
 		trust:   secure.New(cfg.Mesh, cfg.Fanout, cfg.Keys, cfg.Credentials, source),
-		batches: pace.Limiter{Every: radioBatch, Burst: radioBurst},
 		queries: map[uint32]func([]locserver.Record){},
 	}
 	s.pf = pathfind.New(s.self)
@@ -144,7 +149,8 @@ func New(now time.Duration, cfg Config) *Station {
 	s.sessions = session.New(session.Config{
 		Self: cfg.ID, Name: cfg.Name, Trust: s.trust, Rand: random, Plane: s.Plane, Worker: s.worker,
 		Publish: s.Publish, Transmit: cfg.Host.Transmit, Undeliverable: cfg.Host.Undeliverable,
-		Lookup: func(r locserver.Request) uint32 { return s.ls.Lookup(s.now, r) },
+		RoundTrip: func() time.Duration { return s.Links.RoundTrip(s.now) },
+		Lookup:    func(r locserver.Request) uint32 { return s.ls.Lookup(s.now, r) },
 	})
 	return s
 }
@@ -154,7 +160,9 @@ func (s *Station) count(c tally.Counter, n int) { s.worker.Tally.AddN(c, n) }
 // Tick does what is due, and sends what the calls before it have queued.
 func (s *Station) Tick(now time.Duration) {
 	s.now = now
+	s.noteLateness()
 	s.Links.Tick(now)
+	s.ls.SetDelay(s.Links.RoundTrip(now), s.Links.Delay(now))
 	if pace.Due(s.flushAt, now) || pace.Due(s.placeAt, now) || pace.Due(s.cd.Deadline(), now) {
 		s.flush()
 	}
@@ -172,6 +180,7 @@ func (s *Station) Tick(now time.Duration) {
 		again = s.drainLocation()
 	}
 	s.Links.Tick(now)
+	s.dueAt = s.Deadline()
 }
 
 // Deadline returns when Tick must next run, or 0 for never.
@@ -198,7 +207,7 @@ func (s *Station) Send(now time.Duration, dst shar.ID, packet []byte) {
 func (s *Station) Handle(now time.Duration, e plane.Event) {
 	s.now = now
 	if e.Kind == plane.NoRoute {
-		s.park(e.Body)
+		s.park(e.Body, nil)
 	} else {
 		s.sessions.Handle(now, e)
 	}

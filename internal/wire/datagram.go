@@ -9,10 +9,12 @@ import (
 	"github.com/shar-mesh/shar"
 )
 
-// The range of wire versions that this release speaks.
+// The range of wire versions that this release speaks. Version 2 adds the choice of
+// adjacencies, and detours. Its handshakes are those of version 1, and say so.
 const (
-	MinVersion = 1
-	MaxVersion = 1
+	MinVersion       = 1
+	MaxVersion       = 2
+	HandshakeVersion = 1
 )
 
 // The types of datagram, which is each one's first byte. Those of the data path
@@ -24,6 +26,7 @@ const (
 	DatagramSealed   = 0x04
 	DatagramData     = 0x81
 	DatagramPiece    = 0x82
+	DatagramDetour   = 0x83
 )
 
 // IsData reports whether a datagram belongs to the data path.
@@ -56,6 +59,9 @@ const (
 // HelloTagSize is the length of the MAC that ends a hello.
 const HelloTagSize = 16
 
+// MaxAdjacencies bounds the list in a hello.
+const MaxAdjacencies = 32
+
 // Hello announces a station. Its format is the same in every wire version.
 type Hello struct {
 	MinVersion, MaxVersion int
@@ -68,12 +74,26 @@ type Hello struct {
 	Mesh   string
 	Fanout int
 	Trust  int
+	// Crowded says that the sender hears too many to be adjacent to all. Only then does
+	// it list its Adjacencies, each as a hash of the station.
+	Crowded     bool
+	Adjacencies []uint32
 }
 
 // AppendHello appends a hello, less its MAC.
 func (w *Writer) AppendHello(b []byte, h *Hello) []byte {
-	w.Begin(9).Int(h.MinVersion).Int(h.MaxVersion).Station(h.From).Uint(h.Seq).Int(int(h.Next.Milliseconds()))
+	fields := 9
+	if h.Crowded {
+		fields += 2
+	}
+	w.Begin(fields).Int(h.MinVersion).Int(h.MaxVersion).Station(h.From).Uint(h.Seq).Int(int(h.Next.Milliseconds()))
 	w.Bool(h.Answer).Bytes([]byte(h.Mesh)).Int(h.Fanout).Int(h.Trust)
+	if h.Crowded {
+		w.Bool(true).Array(len(h.Adjacencies))
+		for _, mark := range h.Adjacencies {
+			w.Uint32(mark)
+		}
+	}
 	return append(append(b, DatagramHello), w.Done()...)
 }
 
@@ -84,7 +104,12 @@ func (r *Reader) Hello(b []byte) (Hello, error) {
 		MinVersion: r.Int(math.MaxUint16), MaxVersion: r.Int(math.MaxUint16), From: r.Station(), Seq: r.Uint64(),
 		Next:   time.Duration(r.Uint32()) * time.Millisecond,
 		Answer: r.Bool(), Mesh: string(r.Bytes(MaxMeshName)), Fanout: r.Int(math.MaxInt32), Trust: r.Int(math.MaxUint8),
+		Crowded: r.Bool(),
 	}
+	for range r.Array(MaxAdjacencies) {
+		h.Adjacencies = append(h.Adjacencies, r.Uint32())
+	}
+	r.End()
 	if err := r.Done(); err != nil {
 		return h, err
 	}

@@ -146,7 +146,7 @@ func FuzzDatagram(f *testing.F) {
 		}
 		var r Reader
 		if hello, err := r.Hello(append([]byte{DatagramHello}, b[min(len(b), 1):]...)); err == nil {
-			if again, err := r.Hello(new(Writer).AppendHello(nil, &hello)); err != nil || again != hello {
+			if again, err := r.Hello(new(Writer).AppendHello(nil, &hello)); err != nil || !reflect.DeepEqual(again, hello) {
 				t.Errorf("%+v came back as %+v, %v", hello, again, err)
 			}
 		}

@@ -53,7 +53,9 @@ func (m mapSource) Mesh(ctx context.Context) (meshmap.Mesh, error) {
 		return nil
 	})
 	uses := func(a, b int) bool {
-		return slices.ContainsFunc(heard[a], func(n control.Neighbor) bool { return n.ID == nodes[b].ID && n.State == control.StateUp })
+		return slices.ContainsFunc(heard[a], func(n control.Neighbor) bool {
+			return n.ID == nodes[b].ID && (n.State == control.StateUp || n.State == control.StateHeard)
+		})
 	}
 	for i, k := range l.graph.Links {
 		line := meshmap.Link{A: nodes[k.A].ID, B: nodes[k.B].ID, State: meshmap.Down}

@@ -14,13 +14,36 @@ import (
 	"github.com/shar-mesh/shar/testbed/internal/oracle"
 )
 
+// smallCrowd is the most stations that one hears without being in a crowd.
+const smallCrowd = 12
+
+// routable reports whether routes may use a link. Outside a crowd they must use any that
+// works. Inside one the stations choose, and CheckDelivery tells if they chose too few.
+func (w *World) routable(a, b int) bool {
+	if !w.Works(a, b) {
+		return false
+	}
+	inCrowd := func(i int) bool {
+		heard := 0
+		for _, e := range w.Engine.Port(i).Edges() {
+			if w.Running(e.To) && carries(w.Engine.Port(e.To).Edge(i)) {
+				heard++
+			}
+		}
+		return heard > smallCrowd
+	}
+	return (!inCrowd(a) && !inCrowd(b)) || slices.ContainsFunc(w.Station(a).Links.Neighbors(0), func(n link.Neighbor) bool {
+		return n.Adjacent && n.Station == w.Station(b).Self()
+	})
+}
+
 // truth returns the graph of the running stations, as the oracle takes it.
 func (w *World) truth() oracle.Graph {
 	g := oracle.Graph{}
 	for _, i := range w.Live() {
 		links := map[uint32]int{}
 		for _, e := range w.Engine.Port(i).Edges() {
-			if w.Works(i, e.To) {
+			if w.routable(i, e.To) {
 				links[uint32(w.ID(e.To))] = max(int(math.Round(cmp.Or(e.Cost, 1)*link.CableCost)), 1)
 			}
 		}

@@ -151,7 +151,7 @@ func TestAMemberCannotOpenASessionAsAnother(t *testing.T) {
 		h.Put(datagram)
 		m.do(0, func(s *station.Station, _ time.Duration) {
 			s.Publish()
-			s.Plane.NewWorker().Resend(datagram, liar.Host.Transmit)
+			s.Plane.NewWorker().Resend(datagram, nil, liar.Host.Transmit)
 		})
 		m.Run(time.Second)
 		return m.Station(3).Totals()[tally.PacketsForwarded] > 0 // 3 answered, by way of 4
