@@ -6,5 +6,6 @@
 //	go test ./testbed/e2e -run Sleep -long     every sleep outlasts every timeout
 //	go test ./testbed/e2e -run Churn -churn 20m -timeout 40m -v
 //	go test ./testbed/e2e -run Simulator -compare geo:100 -v
+//	go test ./testbed/e2e -run Air -targets -v  the targets for shared air, at full size
 //	go test ./testbed/e2e -shard ./shard       another build, such as one with -race
 package e2e

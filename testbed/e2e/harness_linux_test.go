@@ -33,6 +33,7 @@ var (
 	otherBinary = flag.String("shard", "", "test this binary, and not one built from the checkout")
 	long        = flag.Bool("long", false, "make every sleep longer than every timeout")
 	compareOn   = flag.String("compare", "", "also compare the daemons' traffic with the simulator's, on this topology")
+	targets     = flag.Bool("targets", false, "run the tests on shared air at the targets' full size")
 	churnFor    = flag.Duration("churn", 0, "run TestChurn for this long")
 )
 
