@@ -29,11 +29,16 @@ A missed target is shown in the table, and is not an error.`,
 		Example: `  sudo shard bench
   sudo shard bench --measures tcp,rtt --peers wireguard-go --repeats 5
   sudo shard bench --measures idle --rest 10s --window 30s --json
-  sudo shard bench --radio --peers babeld --rest 30s --window 1m`,
+  sudo shard bench --radio --peers babeld --rest 30s --window 1m
+  sudo shard bench --cases all
+  sudo shard bench --cases lossy,bond --peers '' --repeats 1`,
 		Args: asInUse,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if !options.Radio && (cmd.Flags().Changed("topology") || cmd.Flags().Changed("rate")) {
 				return usageError(errors.New("--topology and --rate are for shared air: add --radio"))
+			}
+			if len(options.Cases) == 0 && (cmd.Flags().Changed("cases") || cmd.Flags().Changed("traffic")) {
+				return usageError(errors.New("no case is named: add --cases all"))
 			}
 			start := time.Now()
 			options.Progress = func(line string) {
@@ -57,14 +62,16 @@ A missed target is shown in the table, and is not an error.`,
 	flags := cmd.Flags()
 	flags.StringSliceVar(&options.Measures, "measures", options.Measures, "what to measure")
 	flags.StringSliceVar(&options.Peers, "peers", options.Peers, "whom to compare with; '' for nobody")
-	flags.IntVar(&options.Repeats, "repeats", options.Repeats, "runs of start, repair, tcp, tcp-relay and rtt, and on shared air")
+	flags.IntVar(&options.Repeats, "repeats", options.Repeats, "runs of start, repair, tcp, tcp-relay and rtt, of each case, and on shared air")
 	flags.DurationVar(&options.Rest, "rest", options.Rest, "how long a mesh rests before idle, memory and repair")
 	flags.DurationVar(&options.Window, "window", options.Window, "length of idle, idle-large, memory and loss, and of the air at rest")
 	flags.DurationVar(&options.Stream, "stream", options.Stream, "length of one TCP run")
 	flags.BoolVar(&options.Radio, "radio", false, "measure on shared air instead: the time until ready, and the air taken at rest")
 	flags.StringVar(&options.Topology, "topology", options.Topology, "the mesh, with --radio")
 	flags.Var((*bitrate.Flag)(&options.RateMbps), "rate", "the bit rate, with --radio")
-	cmd.MarkFlagsMutuallyExclusive("radio", "measures")
+	flags.StringSliceVar(&options.Cases, "cases", nil, "measure how traffic is carried instead: all, or some of ping, slow, lossy, air, fair, bond, small")
+	flags.DurationVar(&options.Traffic, "traffic", options.Traffic, "length of one run, with --cases")
+	cmd.MarkFlagsMutuallyExclusive("radio", "measures", "cases")
 	flags.BoolVar(&asJSON, "json", false, "print JSON")
 	return cmd
 }
@@ -77,7 +84,11 @@ func printBench(w io.Writer, r *bench.Report) error {
 	if len(r.Missing) > 0 {
 		fmt.Fprintf(&text, "Not found on PATH: %s\n", strings.Join(r.Missing, ", "))
 	}
-	fmt.Fprintf(&text, "CPUs: %d, repeats: %d, rest: %g s, window: %g s, stream: %g s\n", r.CPUs, r.Repeats, r.RestS, r.WindowS, r.StreamS)
+	lengths := fmt.Sprintf("rest: %g s, window: %g s, stream: %g s", r.RestS, r.WindowS, r.StreamS)
+	if r.TrafficS > 0 {
+		lengths = fmt.Sprintf("traffic: %g s", r.TrafficS)
+	}
+	fmt.Fprintf(&text, "CPUs: %d, repeats: %d, %s\n", r.CPUs, r.Repeats, lengths)
 	if r.Topology != "" {
 		fmt.Fprintf(&text, "Shared air: %s at %s\n", printable(r.Topology), bitrate.Format(r.RateMbps))
 	}

@@ -37,6 +37,11 @@ type Options struct {
 	Radio    bool
 	Topology string
 	RateMbps float64
+	// Cases, if any, are run in place of Measures, Repeats times, with Traffic for
+	// the length of a run. The part of a name before its hyphen stands for all that
+	// share it, and "all" for every case.
+	Cases   []string
+	Traffic time.Duration
 	// Progress, if set, gets a line about each step, one call at a time.
 	Progress func(line string)
 }
@@ -46,7 +51,7 @@ func Defaults() Options {
 	o := Options{
 		Measures: []string{"idle", "idle-large", "memory", "loss", "repair", "start", "tcp", "tcp-relay", "rtt"},
 		Repeats:  3, Rest: time.Minute, Window: 5 * time.Minute, Stream: 3 * time.Second,
-		Topology: "clique:30", RateMbps: 6,
+		Topology: "clique:30", RateMbps: 6, Traffic: 6 * time.Second,
 	}
 	for _, d := range peers() {
 		o.Peers = append(o.Peers, d.name)
@@ -59,12 +64,18 @@ func (o Options) validate() error {
 	for _, list := range []struct {
 		what         string
 		given, known []string
-	}{{"measure", o.Measures, all.Measures}, {"peer", o.Peers, all.Peers}} {
+	}{{"measure", o.Measures, all.Measures}, {"peer", o.Peers, all.Peers}, {"case", o.Cases, caseNames()}} {
 		for _, name := range list.given {
 			if !slices.Contains(list.known, name) {
 				return fmt.Errorf("%q is not a %s: choose from %s", name, list.what, strings.Join(list.known, ", "))
 			}
 		}
+	}
+	if len(o.Cases) > 0 {
+		if o.Repeats < 1 || o.Traffic < time.Second {
+			return errors.New("there is nothing to measure: ask for a repeat or more, with a second of traffic or more")
+		}
+		return nil
 	}
 	if o.Radio {
 		g, err := topology.Load(o.Topology, 0)
@@ -125,10 +136,14 @@ func Run(ctx context.Context, o Options) (*Report, error) {
 		}
 	}
 
-	if o.Radio {
+	switch {
+	case len(o.Cases) > 0:
+		report.TrafficS = o.Traffic.Seconds()
+		r.measureCases(ctx)
+	case o.Radio:
 		report.Topology, report.RateMbps = o.Topology, o.RateMbps
 		r.measureRoom(ctx)
-	} else {
+	default:
 		// Measures that wait on timers overlap. Those that load the processor come
 		// last, and run alone.
 		overlap(ctx, slices.Concat(r.idleJobs(), r.lossJobs(), r.repairJobs()))

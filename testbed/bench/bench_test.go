@@ -82,3 +82,33 @@ func TestShortRunOnSharedAir(t *testing.T) {
 		t.Errorf("%+v", report.Rows)
 	}
 }
+
+func TestEveryCaseHasARow(t *testing.T) {
+	for _, c := range trafficCases() {
+		if !slices.ContainsFunc(quantities(), func(q quantity) bool { return q.name == c.name }) {
+			t.Errorf("%s would not be reported", c.name)
+		}
+	}
+	if _, err := Run(t.Context(), Options{Cases: []string{"bond-three"}}); err == nil || !strings.Contains(err.Error(), "bond-equal") {
+		t.Error(err)
+	}
+}
+
+// A busy machine can only carry less, so goodput is bounded from above, by the link.
+func TestShortRunOfCases(t *testing.T) {
+	testenv.RequireRoot(t)
+	for name, want := range map[string]struct {
+		row  string
+		most float64
+	}{"slow-fq": {"slow-fq-goodput", slowMbps}, "bond-one": {"bond-one", usualMbps}, "small": {"small", 1e8}} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			report, err := Run(t.Context(), Options{Binary: labtest.Binary(t), Cases: []string{name}, Repeats: 1, Traffic: time.Second})
+			testenv.Check(t, err)
+			row := report.Rows[len(report.Rows)-1]
+			if got := row.Results[0].Value; row.Name != want.row || got <= 0 || got > want.most {
+				t.Errorf("%+v", report.Rows)
+			}
+		})
+	}
+}

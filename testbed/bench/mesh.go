@@ -48,20 +48,11 @@ type mesh struct {
 
 // checkLab finds out at once whether this machine and user can build labs.
 func checkLab(ctx context.Context) error {
-	l, err := emptyLab(ctx, "line:2", lab.Options{})
+	l, err := lab.Up(ctx, line(2), lab.Options{NoDaemons: true})
 	if err != nil {
 		return err
 	}
 	return l.Down()
-}
-
-func emptyLab(ctx context.Context, spec string, o lab.Options) (*lab.Lab, error) {
-	g, err := topology.Load(spec, 0)
-	if err != nil {
-		return nil, err
-	}
-	o.NoDaemons = true
-	return lab.Up(ctx, g, o)
 }
 
 // withMesh runs use on a converged mesh, and then removes it.
@@ -74,11 +65,20 @@ func (r *run) withMesh(ctx context.Context, d daemon, spec string, use func(*mes
 }
 
 func (r *run) newMesh(ctx context.Context, d daemon, spec string) (*mesh, error) {
-	o := lab.Options{Binary: r.daemons[0].path}
+	g, err := topology.Load(spec, 0)
+	if err != nil {
+		return nil, err
+	}
+	var o lab.Options
 	if r.Radio {
 		o.Radio, o.RateMbps = true, r.RateMbps
 	}
-	l, err := emptyLab(ctx, spec, o)
+	return r.buildMesh(ctx, d, g, o)
+}
+
+func (r *run) buildMesh(ctx context.Context, d daemon, g *topology.Graph, o lab.Options) (*mesh, error) {
+	o.Binary, o.NoDaemons = r.daemons[0].path, true
+	l, err := lab.Up(ctx, g, o)
 	if err != nil {
 		return nil, err
 	}
@@ -117,15 +117,19 @@ func (m *mesh) converge(ctx context.Context, gap time.Duration) (err error) {
 			if err := traffic.Sleep(ctx, time.Duration(n)*gap); err != nil {
 				return err
 			}
-			answered, err := traffic.Reach(ctx, m.host(p[0]), m.address[p[1]], max(probeInterval, time.Duration(len(pairs))*gap), patience)
-			if err == nil && answered.IsZero() {
-				return fmt.Errorf("node %d did not reach node %d within %s", p[0], p[1], patience)
-			}
-			return err
+			return m.reach(ctx, p[0], p[1], max(probeInterval, time.Duration(len(pairs))*gap))
 		})
 	}
 	err = probes.Wait()
 	m.startTime = time.Since(start)
+	return err
+}
+
+func (m *mesh) reach(ctx context.Context, from, to shar.ID, interval time.Duration) error {
+	answered, err := traffic.Reach(ctx, m.host(from), m.address[to], interval, patience)
+	if err == nil && answered.IsZero() {
+		return fmt.Errorf("node %d did not reach node %d within %s", from, to, patience)
+	}
 	return err
 }
 

@@ -12,6 +12,8 @@ type Report struct {
 	RestS   float64 `json:"rest_s"`
 	WindowS float64 `json:"window_s"`
 	StreamS float64 `json:"stream_s"`
+	// TrafficS is the length of a run of a case, if there were any.
+	TrafficS float64 `json:"traffic_s,omitempty"`
 	// Topology and RateMbps are those of a run on shared air.
 	Topology string   `json:"topology,omitempty"`
 	RateMbps float64  `json:"rate_mbps,omitempty"`
@@ -85,16 +87,16 @@ type quantity struct {
 func quantities() []quantity {
 	quickPing := []goal{{text: "at most 20 ms", limit: 20}}
 	none := []goal{{text: "none"}}
-	return []quantity{
+	return append([]quantity{
 		{"idle", "Idle traffic per node, 7x7 grid", "B/s", mean, []goal{{text: "at most 0.2 x babeld", limit: 0.2, daemon: "babeld"}}},
 		{"idle-large", "Idle traffic per node, 14x14 grid", "B/s", mean, []goal{{text: "as on 7x7, within 10%", limit: 1.1, row: "idle", daemon: self}}},
 		{"start", "Start until sampled pairs answer, 7x7 grid", "s", median, []goal{{text: "at most 0.5 x babeld", limit: 0.5, daemon: "babeld"}}},
 		{"repair", "Gap in pings after a silent cut, ring of 8", "s", median, []goal{
 			{text: "at most 0.5 s", limit: 0.5}, {text: "at most 0.1 x babeld", limit: 0.1, daemon: "babeld"},
 		}},
-		{"tcp", "TCP over one hop", "Gbit/s", median, []goal{{text: "at least 1.25 x wireguard-go", limit: 1.25, daemon: "wireguard-go", atLeast: true}}},
-		{"tcp-relay", "TCP over three hops", "Gbit/s", median, []goal{{text: "at least 2.5 x yggdrasil", limit: 2.5, daemon: "yggdrasil", atLeast: true}}},
-		{"rtt", "Round trip over one hop", "ms", median, []goal{{text: "at most 1 x wireguard-go", limit: 1, daemon: "wireguard-go"}}},
+		{"tcp", "TCP over one hop", "Gbit/s", median, []goal{{text: "at least 1.8 x wireguard-go", limit: 1.8, daemon: "wireguard-go", atLeast: true}}},
+		{"tcp-relay", "TCP over three hops", "Gbit/s", median, []goal{{text: "at least 5 x yggdrasil", limit: 5, daemon: "yggdrasil", atLeast: true}}},
+		{"rtt", "Round trip over one hop", "ms", median, []goal{{text: "at most 0.6 x wireguard-go", limit: 0.6, daemon: "wireguard-go"}}},
 		{"memory", "Idle private memory per node, 7x7 grid", "MiB", median, []goal{{text: "at most 6 MiB", limit: 6}}},
 		{"tcp-ping", "Slowest ping beside TCP, one hop", "ms", slices.Max[[]float64], quickPing},
 		{"tcp-lost", "Pings lost beside TCP, one hop", "%", mean, nil},
@@ -105,7 +107,7 @@ func quantities() []quantity {
 		{"loss", "Links closed under 20% loss, 4x4 grid", "links", slices.Max[[]float64], none},
 		{"room-ready", "Start until sampled pairs answer, on shared air", "s", median, []goal{{text: "at most 1 x babeld", limit: 1, daemon: "babeld"}}},
 		{"room-air", "Share of the air taken at rest", "%", median, []goal{{text: "at most 1%", limit: 1}}},
-	}
+	}, caseQuantities()...)
 }
 
 func mean(values []float64) float64 {

@@ -72,8 +72,8 @@ func (r *run) onLines(ctx context.Context, hops int, measures ...string) {
 }
 
 // ping returns the round trips of the answered pings in milliseconds, sorted.
-func ping(ctx context.Context, m *mesh, to shar.ID, count int, pace time.Duration) ([]float64, error) {
-	echoes, err := traffic.Pings{From: m.host(1), To: m.address[to], Count: count, Interval: pace, Wait: time.Second}.Run(ctx)
+func ping(ctx context.Context, m *mesh, to shar.ID, count int, pace, wait time.Duration) ([]float64, error) {
+	echoes, err := traffic.Pings{From: m.host(1), To: m.address[to], Count: count, Interval: pace, Wait: wait}.Run(ctx)
 	var times []float64
 	for _, e := range echoes {
 		if e.RTT > 0 {
@@ -88,7 +88,7 @@ func ping(ctx context.Context, m *mesh, to shar.ID, count int, pace time.Duratio
 }
 
 func (r *run) roundTrip(ctx context.Context, m *mesh, to shar.ID, row string) error {
-	times, err := ping(ctx, m, to, rttPings, rttPace)
+	times, err := ping(ctx, m, to, rttPings, rttPace, time.Second)
 	if err == nil {
 		r.record(row, m.daemon, median(times))
 	}
@@ -103,7 +103,7 @@ func (r *run) stream(ctx context.Context, m *mesh, to shar.ID, row string) error
 		pinger  sync.WaitGroup
 	)
 	count := int((streamWarmUp + r.Stream) / loadedPace)
-	pinger.Go(func() { times, pingErr = ping(ctx, m, to, count, loadedPace) })
+	pinger.Go(func() { times, pingErr = ping(ctx, m, to, count, loadedPace, time.Second) })
 	rate, err := traffic.Stream(ctx, m.host(1), m.host(to), m.address[to], streamWarmUp, r.Stream)
 	pinger.Wait()
 	if err := errors.Join(err, pingErr); err != nil {

@@ -17,7 +17,6 @@ import (
 	"github.com/shar-mesh/shar/testbed/internal/docker"
 	"github.com/shar-mesh/shar/testbed/internal/netns"
 	"github.com/shar-mesh/shar/testbed/internal/proc"
-	"github.com/shar-mesh/shar/testbed/internal/radio"
 )
 
 // driver gives nodes a place to run. The wiring is the same for all drivers.
@@ -175,7 +174,7 @@ func (d dockerDriver) start(ctx context.Context, i int, args ...string) error {
 	if err := d.change(func(*linkState) {}, i); err != nil {
 		return err
 	}
-	return radio.PowerOn(d.namespace(i))
+	return d.switchOn(i)
 }
 
 func (d dockerDriver) log(i int) (string, error) {

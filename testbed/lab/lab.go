@@ -28,7 +28,7 @@ import (
 	"github.com/shar-mesh/shar/testbed/topology"
 )
 
-// Interface is the name of each node's one interface. It has an IPv6 link-local
+// Interface is the name of each node's first interface. It has an IPv6 link-local
 // address, and no other.
 const Interface = radio.Interface
 
@@ -65,6 +65,9 @@ type Options struct {
 	// A lab with a radio, a rate or a delay has a medium, which Binary runs.
 	RateMbps float64
 	Delay    time.Duration
+	// SecondRadioMbps, unless 0, gives each node a second radio of that rate, named
+	// radio1. It has the same neighbours and faults, on another channel.
+	SecondRadioMbps float64
 	// Queue is how frames wait for the air: "fq", the default, or "fifo".
 	Queue string
 	// LooksLike is what daemons take their interface for: "wifi", with no driver

@@ -19,15 +19,19 @@ import (
 type Fault struct {
 	UnicastLoss   float64
 	MulticastLoss float64
+	// FinalLoss is the share of all frames that is lost for good: a radio takes
+	// them for delivered, and does not try again.
+	FinalLoss float64
 	// MTU is the size of the largest IP packet that arrives, or 0 for any.
 	MTU int
 }
 
 // linkState is all that changes in a lab, but for its processes.
 type linkState struct {
-	Links   []link    `json:"links"` // in the order of the graph's
-	Changed time.Time `json:"changed"`
-	Started time.Time `json:"started"` // the first daemon
+	Links   []link       `json:"links"`            // in the order of the graph's
+	Silent  map[int]bool `json:"silent,omitempty"` // by port
+	Changed time.Time    `json:"changed"`
+	Started time.Time    `json:"started"` // the first daemon
 }
 
 type link struct {
@@ -51,7 +55,7 @@ func (l *Lab) Heal(a, b shar.ID) error {
 // Impair sets the fault of one direction of a link, in place of the last one or
 // of the topology's loss. The zero Fault makes it clean.
 func (l *Lab) Impair(from, to shar.ID, f Fault) error {
-	if valid := min(f.UnicastLoss, f.MulticastLoss) >= 0 && max(f.UnicastLoss, f.MulticastLoss) <= 1 && f.MTU >= 0; !valid {
+	if valid := min(f.UnicastLoss, f.MulticastLoss, f.FinalLoss) >= 0 && max(f.UnicastLoss, f.MulticastLoss, f.FinalLoss) <= 1 && f.MTU >= 0; !valid {
 		return fmt.Errorf("%+v is not a fault: a loss is from 0 to 1, and an MTU is not negative", f)
 	}
 	return l.changeLink(from, to, func(_ *link, direction *Fault) { *direction = f })
@@ -125,21 +129,25 @@ func (l *Lab) rewire(s linkState, nodes []int) error {
 	listeners := map[int][]radio.Listener{}
 	for _, i := range nodes {
 		if l.driver.namespace(i) != "" { // a stopped container is wired when it starts
-			listeners[i] = nil
+			for channel := range l.options.interfaces() {
+				listeners[l.port(i, channel)] = nil
+			}
 		}
 	}
 	if len(listeners) == 0 {
 		return nil
 	}
 	add := func(from, to int, f Fault) {
-		if heardBy, wanted := listeners[from]; wanted {
-			listeners[from] = append(heardBy, radio.Listener{Node: to, UnicastLoss: f.UnicastLoss, MulticastLoss: f.MulticastLoss, MTU: f.MTU})
+		if heardBy, wanted := listeners[from]; wanted && !s.Silent[from] && !s.Silent[to] {
+			listeners[from] = append(heardBy, radio.Listener{Node: to, UnicastLoss: f.UnicastLoss, MulticastLoss: f.MulticastLoss, FinalLoss: f.FinalLoss, MTU: f.MTU})
 		}
 	}
 	for n, k := range l.graph.Links {
-		if !s.Links[n].Cut {
-			add(k.A, k.B, s.Links[n].AB)
-			add(k.B, k.A, s.Links[n].BA)
+		for channel := range l.options.interfaces() {
+			if a, b := l.port(k.A, channel), l.port(k.B, channel); !s.Links[n].Cut {
+				add(a, b, s.Links[n].AB)
+				add(b, a, s.Links[n].BA)
+			}
 		}
 	}
 	if l.medium != "" {

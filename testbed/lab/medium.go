@@ -52,27 +52,40 @@ type Airtime struct {
 }
 
 func (o Options) model(g *topology.Graph) medium.Config {
-	return medium.Config{Graph: g, Radio: o.Radio, Mbps: o.RateMbps, Delay: o.Delay, Queue: o.Queue}
+	return medium.Config{Graph: o.radios(g), Radio: o.Radio, Mbps: o.RateMbps, Delay: o.Delay, Queue: o.Queue}
 }
 
 func (o Options) checkMedium(g *topology.Graph) error {
 	if !slices.Contains([]string{"", wifi, cable}, o.LooksLike) {
 		return fmt.Errorf("a radio cannot look like %q: use %s or %s", o.LooksLike, wifi, cable)
 	}
+	if o.SecondRadioMbps != 0 {
+		if !o.Radio || o.Driver == Docker {
+			return errors.New("a second radio needs a first, and the namespace driver: set Radio, and leave Driver empty")
+		}
+		if err := (medium.Config{Mbps: o.SecondRadioMbps}).Check(); err != nil {
+			return err
+		}
+	}
 	return o.model(g).Check()
 }
 
-// plugIn gives a node its interface, which is down.
+// plugIn gives a node its interfaces, which are down.
 func (l *Lab) plugIn(i int) error {
 	path := l.driver.namespace(i)
-	err := l.air.Attach(i, path)
-	if err == nil && l.medium != "" {
-		err = radio.FinishFrames(path)
+	for channel, name := range l.options.interfaces() {
+		err := l.air.Attach(l.port(i, channel), path, name)
+		if err == nil && l.medium != "" {
+			err = radio.FinishFrames(path, name)
+		}
+		if o := l.options; err == nil && (o.LooksLike == wifi || o.LooksLike == "" && o.Radio) {
+			err = radio.SetAlias(path, name, underlay.WirelessAlias)
+		}
+		if err != nil {
+			return err
+		}
 	}
-	if o := l.options; err == nil && (o.LooksLike == wifi || o.LooksLike == "" && o.Radio) {
-		err = radio.SetAlias(path, underlay.WirelessAlias)
-	}
-	return err
+	return nil
 }
 
 // startMedium runs the medium in the air's namespace, where Down finds it.
@@ -144,8 +157,10 @@ func (l *Lab) Stall(id shar.ID, d time.Duration) error {
 	if d <= 0 {
 		return fmt.Errorf("a radio cannot stall for %s: give a time such as 400ms", d)
 	}
-	if err := l.medium.Stall(i, d); err != nil {
-		return l.mediumError(err)
+	for channel := range l.options.interfaces() {
+		if err := l.medium.Stall(l.port(i, channel), d); err != nil {
+			return l.mediumError(err)
+		}
 	}
 	return l.noteChange()
 }

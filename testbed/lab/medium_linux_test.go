@@ -1,9 +1,12 @@
 package lab_test
 
 import (
+	"net"
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -101,10 +104,54 @@ func TestAnImpossibleMediumIsRefused(t *testing.T) {
 		"use wifi or cable": {LooksLike: "fibre"},
 		"the delay cannot":  {Delay: -1},
 		"is not a rate":     {RateMbps: -1},
+		"needs a first":     {SecondRadioMbps: 6},
 	} {
 		o.NoDaemons, o.Name = true, "not a name" // so that nothing is built, come what may
 		if _, err := lab.Up(t.Context(), load(t, "line:2"), o); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%+v: %v, want %q", o, err, want)
 		}
+	}
+}
+
+func TestARadioDoesNotRepairAFinalLoss(t *testing.T) {
+	t.Parallel()
+	l := labtest.Up(t, "line:2", lab.Options{Radio: true, NoDaemons: true})
+	testenv.Eventually(t, "node 2 answers", func() bool { return roundTrip(t, l, 1, 2, time.Second) != 0 })
+	must(t, l.Impair(1, 2, lab.Fault{FinalLoss: 0.5}))
+	echoes, err := traffic.Pings{From: host(l, 1), To: linkLocal(2), Count: 200, Interval: 2 * time.Millisecond, Wait: time.Second}.Run(t.Context())
+	must(t, err)
+	if answered := len(slices.DeleteFunc(echoes, func(e traffic.Echo) bool { return e.RTT == 0 })); answered < 60 || answered > 140 {
+		t.Errorf("%d of 200 pings were answered", answered)
+	}
+}
+
+func TestASecondRadioHasItsOwnRateAndFate(t *testing.T) {
+	t.Parallel()
+	l := labtest.Up(t, "line:2", lab.Options{Radio: true, SecondRadioMbps: 0.05, NoDaemons: true})
+	// over pings node 2's radio of a channel.
+	over := func(iface string, port shar.ID, limit time.Duration) time.Duration {
+		var index int
+		must(t, l.Do(1, func() error {
+			in, err := net.InterfaceByName(iface)
+			if err == nil {
+				index = in.Index
+			}
+			return err
+		}))
+		echoes, err := traffic.Pings{From: host(l, 1), To: linkLocal(port).WithZone(strconv.Itoa(index)), Count: 1, Wait: limit}.Run(t.Context())
+		must(t, err)
+		return echoes[0].RTT
+	}
+	testenv.Eventually(t, "radio1 answers", func() bool { return over("radio1", 4, time.Second) != 0 })
+	if rtt := over("radio1", 4, 10*time.Second); rtt < 30*time.Millisecond {
+		t.Errorf("a round trip at 50 kbit/s took %v", rtt)
+	}
+	must(t, l.Silence(2, "radio1", true))
+	if over("radio1", 4, 300*time.Millisecond) != 0 || over("radio0", 2, 10*time.Second) == 0 {
+		t.Error("the silence did not fall on radio1 alone")
+	}
+	must(t, l.Silence(2, "radio1", false))
+	if over("radio1", 4, 10*time.Second) == 0 {
+		t.Error("radio1 stayed silent")
 	}
 }

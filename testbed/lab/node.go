@@ -188,6 +188,9 @@ func (l *Lab) daemonArgs(i int, dir string, more ...string) []string {
 	id := l.graph.Nodes[i].ID
 	socket := filepath.Join(dir, filepath.Base(control.DefaultSocket))
 	args := []string{"run", "--interface", Interface, "--id", id.String(), "--state-dir", filepath.Join(dir, "state"), "--socket", socket}
+	for _, name := range l.options.interfaces()[1:] {
+		args = append(args, "--interface", name)
+	}
 	return append(args, l.options.meshArgs(id, more...)...)
 }
 

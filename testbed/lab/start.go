@@ -7,13 +7,12 @@ import (
 
 	"github.com/shar-mesh/shar/testbed/internal/netns"
 	"github.com/shar-mesh/shar/testbed/internal/proc"
-	"github.com/shar-mesh/shar/testbed/internal/radio"
 )
 
 // startNodes brings the nodes' interfaces up, and their daemons with them.
 func (l *Lab) startNodes(ctx context.Context) error {
 	if l.options.NoDaemons {
-		return l.eachNode(ctx, "starting nodes", func(i int) error { return radio.PowerOn(l.driver.namespace(i)) })
+		return l.eachNode(ctx, "starting nodes", func(i int) error { return l.switchOn(i) })
 	}
 	start := l.startPaced
 	if l.options.AtOnce || l.options.Radio {
@@ -30,7 +29,7 @@ func (l *Lab) startNodes(ctx context.Context) error {
 }
 
 func (l *Lab) powerOn(ctx context.Context, i int) error {
-	if err := radio.PowerOn(l.driver.namespace(i)); err != nil || l.options.Driver == Docker {
+	if err := l.switchOn(i); err != nil || l.options.Driver == Docker {
 		return err // a container's daemon has been waiting for its interface
 	}
 	return l.driver.start(ctx, i)
@@ -59,7 +58,7 @@ func (l *Lab) startAtOnce(ctx context.Context) (started time.Time, err error) {
 		if l.options.Driver == Docker {
 			_ = l.Signal(id, syscall.SIGSTOP) // awaitDaemon reports one that has ended
 		}
-		if err = radio.PowerOn(l.driver.namespace(i)); err == nil && l.options.Driver != Docker {
+		if err = l.switchOn(i); err == nil && l.options.Driver != Docker {
 			err = namespaceDriver{l}.launch(i, true)
 		}
 		held[i] = l.process(id)

@@ -2,6 +2,7 @@ package medium
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"time"
 
 	"github.com/shar-mesh/shar/testbed/internal/engine"
@@ -28,7 +29,8 @@ type medium struct {
 type node struct {
 	medium *medium
 	port   *engine.Port
-	mtu    map[int]int // by sender, where there is a limit
+	hears  map[int]radio.Listener // by sender
+	random *rand.Rand
 
 	frames, late uint64
 	lag          time.Duration // the worst since the last sample
@@ -40,7 +42,7 @@ func newMedium(c Config, clock func() time.Duration, p ports) *medium {
 	m := &medium{engine: engine.New(n, 1, c.radio()), clock: clock, ports: p, nodes: make([]node, n), history: history{{}}}
 	m.engine.Mbps, m.engine.Delay = c.Mbps, c.Delay
 	for i := range m.nodes {
-		m.nodes[i] = node{medium: m, port: m.engine.Port(i), mtu: map[int]int{}}
+		m.nodes[i] = node{medium: m, port: m.engine.Port(i), hears: map[int]radio.Listener{}, random: rand.New(rand.NewPCG(2, uint64(i)))}
 		m.nodes[i].port.Attach(&m.nodes[i])
 	}
 	for _, k := range c.Graph.Links {
@@ -53,7 +55,7 @@ func newMedium(c Config, clock func() time.Duration, p ports) *medium {
 func (n *node) Tick(time.Duration) time.Duration { return 0 }
 
 func (n *node) Receive(now time.Duration, from int, frame []byte) {
-	if mtu := n.mtu[from]; mtu > 0 && len(frame)-ethernetHeader > mtu {
+	if l := n.hears[from]; l.MTU > 0 && len(frame)-ethernetHeader > l.MTU || n.random.Float64() < l.FinalLoss {
 		return
 	}
 	lag := n.medium.clock() - (now - engine.Start)
@@ -134,9 +136,7 @@ func (m *medium) tune(from int, listeners []radio.Listener) error {
 			return fmt.Errorf("there is no link from node %d to node %d", from, l.Node)
 		}
 		e.Cut, e.Loss, e.BroadcastLoss = false, l.UnicastLoss, l.MulticastLoss
-		if delete(m.nodes[l.Node].mtu, from); l.MTU > 0 {
-			m.nodes[l.Node].mtu[from] = l.MTU
-		}
+		m.nodes[l.Node].hears[from] = l
 	}
 	return nil
 }

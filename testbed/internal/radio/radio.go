@@ -9,8 +9,9 @@
 // made it. A frame that is lost has left its sender without any error.
 package radio
 
-// Interface is the name of every node's interface.
-const Interface = "radio0"
+// Interface is the name of every node's interface. A node may have a Second one,
+// which to the air is another node.
+const Interface, Second = "radio0", "radio1"
 
 // Air is the path of the namespace that holds the ports. Nodes are numbered
 // from 0.
@@ -20,6 +21,8 @@ type Air string
 type Listener struct {
 	Node                       int
 	UnicastLoss, MulticastLoss float64
+	// FinalLoss is drawn after the others, and after a radio's retries.
+	FinalLoss float64
 	// MTU is the largest IP packet that gets through, or 0 for any.
 	MTU int
 }
@@ -28,7 +31,7 @@ type Listener struct {
 // before they reach the air, because these listeners judge frame by frame.
 func NeedsSingleFrames(listeners []Listener) bool {
 	for _, l := range listeners {
-		if l.MTU > 0 || l.UnicastLoss > 0 && l.UnicastLoss < 1 {
+		if l.MTU > 0 || l.FinalLoss > 0 || l.UnicastLoss > 0 && l.UnicastLoss < 1 {
 			return true
 		}
 	}

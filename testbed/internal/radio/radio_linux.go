@@ -21,7 +21,7 @@ func (a Air) Create() error {
 
 // Attach gives the namespace at path the node's interface, in place of any that
 // the node had. The interface is down until PowerOn.
-func (a Air) Attach(node int, path string) error {
+func (a Air) Attach(node int, path, name string) error {
 	ns, err := os.Open(path)
 	if err != nil {
 		return err
@@ -33,7 +33,7 @@ func (a Air) Attach(node int, path string) error {
 		attrs.NumTxQueues, attrs.NumRxQueues = 1, 1
 		attrs.MTU = 65535 // the nodes' own MTUs decide
 		pair := netlink.NewVeth(attrs)
-		pair.PeerName, pair.PeerMTU = Interface, 1500
+		pair.PeerName, pair.PeerMTU = name, 1500
 		pair.PeerHardwareAddr, pair.PeerNamespace = hardwareAddress(node), netlink.NsFd(ns.Fd())
 		_ = netlink.LinkDel(pair) // usually there is none
 		if err := netlink.LinkAdd(pair); err != nil {
@@ -45,19 +45,20 @@ func (a Air) Attach(node int, path string) error {
 
 // PowerOn brings up the interfaces of the namespace at path. The link-local
 // address is usable at once, and no router is asked for.
-func PowerOn(path string) error {
+func PowerOn(path string, interfaces ...string) error {
 	return netns.Do(path, func() error {
 		err := netns.Sysctl(
 			"net/ipv4/ip_forward", "0", // a new namespace inherits the machine's
 			"net/ipv6/conf/all/disable_ipv6", "0", // Docker turns it off
 			"net/ipv6/conf/all/accept_dad", "0",
-			"net/ipv6/conf/"+Interface+"/accept_dad", "0",
-			"net/ipv6/conf/"+Interface+"/router_solicitations", "0",
 		)
 		if err != nil {
 			return err
 		}
-		for _, name := range []string{"lo", Interface} {
+		for _, name := range append([]string{"lo"}, interfaces...) {
+			if err := netns.Sysctl("net/ipv6/conf/"+name+"/accept_dad", "0", "net/ipv6/conf/"+name+"/router_solicitations", "0"); err != nil {
+				return err
+			}
 			if err := netlink.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: name}}); err != nil {
 				return fmt.Errorf("bring up %s: %w", name, err)
 			}

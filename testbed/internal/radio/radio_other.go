@@ -8,7 +8,7 @@ import "errors"
 func (Air) Create() error { return errors.ErrUnsupported }
 
 // Attach needs Linux.
-func (Air) Attach(int, string) error { return errors.ErrUnsupported }
+func (Air) Attach(_ int, _, _ string) error { return errors.ErrUnsupported }
 
 // Tune needs Linux.
 func (Air) Tune(map[int][]Listener) error { return errors.ErrUnsupported }
@@ -17,13 +17,13 @@ func (Air) Tune(map[int][]Listener) error { return errors.ErrUnsupported }
 func (Air) Sent() (uint64, error) { return 0, errors.ErrUnsupported }
 
 // PowerOn needs Linux.
-func PowerOn(string) error { return errors.ErrUnsupported }
+func PowerOn(string, ...string) error { return errors.ErrUnsupported }
 
 // SetSingleFrames needs Linux.
 func SetSingleFrames(string, bool) error { return errors.ErrUnsupported }
 
 // FinishFrames needs Linux.
-func FinishFrames(string) error { return errors.ErrUnsupported }
+func FinishFrames(_, _ string) error { return errors.ErrUnsupported }
 
 // SetAlias needs Linux.
-func SetAlias(_, _ string) error { return errors.ErrUnsupported }
+func SetAlias(_, _, _ string) error { return errors.ErrUnsupported }

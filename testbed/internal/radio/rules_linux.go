@@ -95,7 +95,7 @@ func (l Listener) deliver(loss float64, rule ...expr.Any) []expr.Any {
 	if l.MTU > 0 {
 		compare(&expr.Meta{Register: 1, Key: expr.MetaKeyLEN}, expr.CmpOpLte, uint32(l.MTU))
 	}
-	if loss > 0 {
+	if loss += (1 - loss) * l.FinalLoss; loss > 0 {
 		compare(&expr.Numgen{Register: 1, Type: unix.NFT_NG_RANDOM, Modulus: lossScale}, expr.CmpOpGte, uint32(loss*lossScale))
 	}
 	return append(rule,

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"os"
 	"sync"
+	"syscall"
 	"time"
 )
 
@@ -16,26 +17,50 @@ const (
 	connectTimeout = 10 * time.Second
 )
 
-// Stream saturates one TCP connection to an address of the receiver. It returns
-// the bits per second that arrived during window, which follows warmUp.
+// Flow is traffic to an address of the receiver. It is measured during Window,
+// which follows WarmUp.
+type Flow struct {
+	Sender, Receiver Host
+	To               netip.Addr
+	WarmUp, Window   time.Duration
+}
+
+// Arrival is what came of a flow during its window.
+type Arrival struct {
+	BitsPerSecond float64
+	// Pause is the longest time in which nothing arrived.
+	Pause time.Duration
+}
+
+// Stream is Flow.TCP with the machine's congestion control. It returns bits per second.
 func Stream(ctx context.Context, sender, receiver Host, to netip.Addr, warmUp, window time.Duration) (float64, error) {
+	a, err := Flow{sender, receiver, to, warmUp, window}.TCP(ctx, "")
+	return a.BitsPerSecond, err
+}
+
+// TCP saturates one connection, under the named congestion control unless that is "".
+func (f Flow) TCP(ctx context.Context, congestion string) (Arrival, error) {
 	var listener *net.TCPListener
-	err := receiver(func() (err error) {
-		listener, err = net.ListenTCP("tcp", net.TCPAddrFromAddrPort(netip.AddrPortFrom(to, 0)))
+	err := f.Receiver(func() (err error) {
+		listener, err = net.ListenTCP("tcp", net.TCPAddrFromAddrPort(netip.AddrPortFrom(f.To, 0)))
 		return err
 	})
 	if err != nil {
-		return 0, err
+		return Arrival{}, err
 	}
 	defer listener.Close()
 	var out net.Conn
-	err = sender(func() (err error) {
+	err = f.Sender(func() (err error) {
+		dialer := net.Dialer{Timeout: connectTimeout}
+		if congestion != "" {
+			dialer.Control = func(_, _ string, c syscall.RawConn) error { return setCongestion(c, congestion) }
+		}
 		// With a literal address, the socket is made on the calling thread.
-		out, err = (&net.Dialer{Timeout: connectTimeout}).DialContext(ctx, "tcp", listener.Addr().String())
+		out, err = dialer.DialContext(ctx, "tcp", listener.Addr().String())
 		return err
 	})
 	if err != nil {
-		return 0, err
+		return Arrival{}, err
 	}
 	var writer sync.WaitGroup
 	defer writer.Wait()
@@ -43,7 +68,7 @@ func Stream(ctx context.Context, sender, receiver Host, to netip.Addr, warmUp, w
 	_ = listener.SetDeadline(time.Now().Add(connectTimeout))
 	in, err := listener.Accept()
 	if err != nil {
-		return 0, err
+		return Arrival{}, err
 	}
 	defer in.Close()
 	defer context.AfterFunc(ctx, func() { _ = in.Close() })()
@@ -55,23 +80,26 @@ func Stream(ctx context.Context, sender, receiver Host, to netip.Addr, warmUp, w
 		}
 	})
 
-	if _, err := drain(in, warmUp); err != nil {
-		return 0, err
-	}
-	return drain(in, window)
+	return f.measure(in, in.Read)
 }
 
-func drain(conn net.Conn, d time.Duration) (bitsPerSecond float64, err error) {
-	start := time.Now()
-	_ = conn.SetReadDeadline(start.Add(d))
-	var total float64
-	for chunk := make([]byte, chunkSize); err == nil; {
-		var n int
-		n, err = conn.Read(chunk)
-		total += float64(n)
+// measure calls read, which returns the bytes that came, until the window is over.
+func (f Flow) measure(conn net.Conn, read func(buffer []byte) (int, error)) (a Arrival, err error) {
+	buffer := make([]byte, chunkSize)
+	for _, d := range []time.Duration{f.WarmUp, f.Window} {
+		start := time.Now()
+		_ = conn.SetReadDeadline(start.Add(d))
+		total, last := 0.0, start
+		for a, err = (Arrival{}), nil; err == nil; {
+			var n int
+			n, err = read(buffer)
+			now := time.Now()
+			total, a.Pause, last = total+float64(n), max(a.Pause, now.Sub(last)), now
+		}
+		if !errors.Is(err, os.ErrDeadlineExceeded) {
+			return Arrival{}, fmt.Errorf("the flow broke: %w", err)
+		}
+		a.BitsPerSecond = 8 * total / time.Since(start).Seconds()
 	}
-	if !errors.Is(err, os.ErrDeadlineExceeded) {
-		return 0, fmt.Errorf("the TCP stream broke: %w", err)
-	}
-	return 8 * total / time.Since(start).Seconds(), nil
+	return a, nil
 }
