@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -34,9 +35,9 @@ SIGHUP reads the key file again. SIGINT and SIGTERM stop the daemon.`,
 			return usageError(err)
 		}
 		if cfg.Check {
-			err := daemon.Check(cfg)
+			read, err := daemon.Check(cfg)
 			if err == nil {
-				_, err = fmt.Fprintln(cmd.OutOrStdout(), "the options are valid")
+				_, err = fmt.Fprintln(cmd.OutOrStdout(), strings.Join(append(read, "the options are valid"), "\n"))
 			}
 			return err
 		}

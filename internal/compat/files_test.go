@@ -53,7 +53,7 @@ func load(t *testing.T, file string) *config.Config {
 	cfg := config.New(flags)
 	testenv.Check(t, flags.Parse([]string{"--config", file}))
 	testenv.Check(t, cfg.Load(flags))
-	testenv.Check(t, daemon.Check(cfg))
+	must(daemon.Check(cfg))
 	return cfg
 }
 

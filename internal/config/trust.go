@@ -2,7 +2,6 @@ package config
 
 import (
 	"errors"
-	"fmt"
 	"os"
 
 	"github.com/shar-mesh/shar/internal/identity"
@@ -39,11 +38,7 @@ func (c *Config) Keys() ([]identity.Key, error) {
 	case c.KeyFile != "":
 		return identity.ReadKeyFile(c.KeyFile, c.Mesh)
 	}
-	key, err := identity.ParseKey(os.Getenv(KeyVariable), c.Mesh)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", KeyVariable, err)
-	}
-	return []identity.Key{key}, nil
+	return identity.ReadKeyVariable(KeyVariable, c.Mesh)
 }
 
 // TrustChosen reports whether the options say who may join.

@@ -76,20 +76,24 @@ type Daemon struct {
 }
 
 // Check does what can be done of a start without changing the host: it reads the
-// keys and the certificate, and holds that against the identity.
-func Check(cfg *config.Config) error {
+// keys and the certificate, and holds that against the identity. It returns what it
+// read, and any warnings, as lines with no secret.
+func Check(cfg *config.Config) ([]string, error) {
 	t, err := loadTrust(cfg)
-	if err != nil || t.credentials == nil {
-		return err
+	if err != nil {
+		return nil, err
+	}
+	if t.credentials == nil {
+		return t.describe(cfg), nil
 	}
 	node, err := identity.Read(cfg.StateDir)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return errOtherKey(cfg)
+		return nil, errOtherKey(cfg)
 	case err != nil:
-		return err
+		return nil, err
 	}
-	return t.adopt(cfg, node)
+	return t.describe(cfg), t.adopt(cfg, node)
 }
 
 // Open claims the control socket, the port and the device. If it fails, it leaves
@@ -112,6 +116,7 @@ func (d *Daemon) open() (err error) {
 	if d.trust, err = loadTrust(cfg); err != nil {
 		return err
 	}
+	d.logKeyWarnings()
 	// The socket comes first, because it tells best that a daemon is running.
 	if d.server, err = control.Listen(cfg.Socket); err != nil {
 		return err
@@ -243,7 +248,7 @@ func (d *Daemon) startStation(id shar.ID) {
 	}
 	now := d.now()
 	cfg := station.Config{
-		ID: id, Name: d.cfg.Name, Mesh: d.cfg.Mesh, Fanout: d.cfg.Fanout, Keys: d.trust.keys,
+		ID: id, Name: d.cfg.Name, Mesh: d.cfg.Mesh, Fanout: d.cfg.Fanout, Keys: d.trust.keys.secrets(),
 		Credentials: d.trust.credentials, Host: d.host, Log: d.log, OnTwin: d.onTwin, OnRevoked: d.onRevoked,
 		OnOverslept: d.onResumed,
 	}

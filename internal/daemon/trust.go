@@ -3,6 +3,7 @@ package daemon
 import (
 	"context"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 	"time"
@@ -16,7 +17,7 @@ import (
 
 // trust is what decides who may join.
 type trust struct {
-	keys [][32]byte
+	keys meshKeys
 
 	// The rest is for a mesh with an authority.
 	credentials     *secure.Credentials
@@ -28,7 +29,7 @@ type trust struct {
 // loadTrust reads the files that the options name. A certificate sets the ID and
 // the name among those options.
 func loadTrust(cfg *config.Config) (t trust, err error) {
-	if t.keys, err = readKeys(cfg); err != nil || cfg.CA == "" {
+	if t.keys, err = cfg.Keys(); err != nil || cfg.CA == "" {
 		return t, err
 	}
 	signer, err := ca.ReadKind(cfg.CA, ca.PublicKey)
@@ -75,13 +76,51 @@ func errOtherKey(cfg *config.Config) error {
 	return fmt.Errorf("%s is for another key than the one in %s: check --state-dir, or have the key that 'shard ca show' prints signed", cfg.Cert, cfg.StateDir)
 }
 
-func readKeys(cfg *config.Config) ([][32]byte, error) {
-	keys, err := cfg.Keys()
-	var secrets [][32]byte
+// describe says what was read, a line for each item, with no secret.
+func (t *trust) describe(cfg *config.Config) (lines []string) {
+	for i, key := range t.keys {
+		use := "accepted only"
+		if i == 0 {
+			use = "used to send"
+		}
+		lines = append(lines, fmt.Sprintf("%s: %s, %s", key.Source, key.Describe(), use))
+	}
+	if cfg.KeyFile != "" && os.Getenv(config.KeyVariable) != "" {
+		lines = append(lines, config.KeyVariable+": not used, since there is a key file")
+	}
+	if t.credentials != nil {
+		lines = append(lines,
+			fmt.Sprintf("%s: the authority with the fingerprint %s", cfg.CA, ca.Fingerprint(t.credentials.Authority)),
+			fmt.Sprintf("%s: a certificate for node %d, named %q", cfg.Cert, t.certificate.ID, t.certificate.Name))
+	}
+	for _, warning := range t.keys.warnings() {
+		lines = append(lines, "warning: "+warning)
+	}
+	return lines
+}
+
+type meshKeys []identity.Key
+
+func (keys meshKeys) secrets() (secrets [][32]byte) {
 	for _, key := range keys {
 		secrets = append(secrets, key.Bytes())
 	}
-	return secrets, err
+	return secrets
+}
+
+func (keys meshKeys) warnings() (list []string) {
+	for _, key := range keys {
+		if key.Warning != "" {
+			list = append(list, key.Warning)
+		}
+	}
+	return list
+}
+
+func (d *Daemon) logKeyWarnings() {
+	for _, warning := range d.trust.keys.warnings() {
+		d.log.Warn(warning)
+	}
 }
 
 // reloadKeys reads the key file again. If that fails, the old keys stay in use.
@@ -91,7 +130,7 @@ func (d *Daemon) reloadKeys(ctx context.Context) {
 		return
 	}
 	// Stretching a passphrase takes too long for the loop.
-	keys, err := readKeys(d.cfg)
+	keys, err := d.cfg.Keys()
 	_ = d.ask(ctx, func(now time.Duration) { // It fails only while stopping.
 		if err != nil {
 			d.setNotice(noticeKeyFile, fmt.Errorf("the old mesh keys stay in use: %w", err))
@@ -99,7 +138,8 @@ func (d *Daemon) reloadKeys(ctx context.Context) {
 		}
 		d.setNotice(noticeKeyFile, nil)
 		d.trust.keys = keys
-		d.station.SetKeys(now, keys)
+		d.station.SetKeys(now, d.trust.keys.secrets())
 		d.log.Info("read the key file again", "keys", len(keys))
+		d.logKeyWarnings()
 	})
 }

@@ -89,7 +89,7 @@ func (d *Daemon) warnings(now time.Duration, totals tally.Totals) []string {
 			list = append(list, text)
 		}
 	}
-	list = slices.Concat(list, d.device.Warnings(), d.radios.warnings(), d.conn.Warnings(), d.peers.warnings.List(), d.services.Load().warnings())
+	list = slices.Concat(list, d.trust.keys.warnings(), d.device.Warnings(), d.radios.warnings(), d.conn.Warnings(), d.peers.warnings.List(), d.services.Load().warnings())
 	refusals := d.station.Links.Refusals(now)
 	for _, r := range refusals[:min(len(refusals), maxRefusals)] {
 		list = append(list, fmt.Sprintf("node %d at %s is heard, but cannot be linked with: %s", r.ID, r.Addr.To.Addr(), r.Reason))

@@ -107,6 +107,9 @@ func (e *exam) trust() (trust *secure.Trust, known bool) {
 	}
 	for _, key := range keys {
 		secrets = append(secrets, key.Bytes())
+		if key.Warning != "" {
+			e.addSentence(Warning, "key", "", key.Warning)
+		}
 	}
 	if e.Config.CA != "" {
 		if signer, err := ca.ReadKind(e.Config.CA, ca.PublicKey); err != nil {

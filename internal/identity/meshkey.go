@@ -41,7 +41,25 @@ const (
 )
 
 // Key is a mesh key.
-type Key struct{ secret *[KeySize]byte }
+type Key struct {
+	// Source is the file and line, or the variable, that it was read from.
+	Source string
+	// Warning says why a passphrase may not be meant as one. It never quotes the text.
+	Warning string
+
+	secret    *[KeySize]byte
+	stretched bool
+}
+
+// Describe says what kind of key it is. A passphrase has no fingerprint, since
+// guesses could be tested against that.
+func (k Key) Describe() string {
+	if k.stretched {
+		return "a passphrase"
+	}
+	sum := sha256.Sum256(append([]byte("shar key fingerprint\x00"), k.secret[:]...))
+	return fmt.Sprintf("a generated key with the fingerprint %x", sum[:4])
+}
 
 // Bytes is the secret itself.
 func (k Key) Bytes() [KeySize]byte { return *k.secret }
@@ -61,21 +79,48 @@ func checksum(key []byte) []byte {
 // ParseKey reads a generated key, or stretches a passphrase with the mesh's
 // name as the salt. Its errors never quote the text.
 func ParseKey(text, mesh string) (Key, error) {
-	text = strings.TrimFunc(text, func(r rune) bool { return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) })
-	if strings.Contains(strings.ToLower(text), keyFamily) {
-		return decodeKey(text)
+	e, err := parseEntry(text)
+	if err != nil {
+		return Key{}, err
+	}
+	return e.stretch(mesh), nil
+}
+
+// entry is a generated key, or a passphrase that is not stretched yet.
+type entry struct {
+	key        Key
+	passphrase string
+}
+
+func trim(text string) string {
+	return strings.TrimFunc(text, func(r rune) bool { return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) })
+}
+
+func namesKeyFamily(text string) bool { return strings.Contains(strings.ToLower(text), keyFamily) }
+
+func parseEntry(text string) (entry, error) {
+	if text = trim(text); namesKeyFamily(text) {
+		key, err := decodeKey(text)
+		return entry{key: key}, err
 	}
 	if utf8.RuneCountInString(text) < minPassphrase {
-		return Key{}, fmt.Errorf("a passphrase needs at least %d characters: use a longer one, or a key from 'shard keygen'", minPassphrase)
+		return entry{}, fmt.Errorf("a passphrase needs at least %d characters: use a longer one, or a key from 'shard keygen'", minPassphrase)
 	}
 	// Keyboards and editors differ in their spaces, and in how they compose accents.
 	text = strings.Join(strings.Fields(text), " ")
 	if strings.ContainsFunc(text, unicode.IsControl) {
-		return Key{}, errors.New("the passphrase has a control character in it, such as a terminal's color code: type it again")
+		return entry{}, errors.New("the passphrase has a control character in it, such as a terminal's color code: type it again")
 	}
-	key := argon2.IDKey(norm.NFC.Bytes([]byte(text)), []byte("shar mesh key 1 "+mesh), argonPasses, argonKiB, 1, KeySize)
-	debug.FreeOSMemory() // An idle daemon would not collect Argon2's memory for minutes.
-	return Key{(*[KeySize]byte)(key)}, nil
+	return entry{key: Key{stretched: true}, passphrase: text}, nil
+}
+
+func (e entry) stretch(mesh string) Key {
+	if e.key.stretched {
+		secret := argon2.IDKey(norm.NFC.Bytes([]byte(e.passphrase)), []byte("shar mesh key 1 "+mesh), argonPasses, argonKiB, 1, KeySize)
+		debug.FreeOSMemory() // An idle daemon would not collect Argon2's memory for minutes.
+		e.key.secret = (*[KeySize]byte)(secret)
+	}
+	return e.key
 }
 
 func decodeKey(text string) (Key, error) {
@@ -84,32 +129,5 @@ func decodeKey(text string) (Key, error) {
 	if !ok || err != nil || len(raw) != KeySize+checksumSize || !bytes.Equal(raw[KeySize:], checksum(raw[:KeySize])) {
 		return Key{}, errors.New("the mesh key is cut short or mistyped: copy it again, with nothing else on its line")
 	}
-	return Key{(*[KeySize]byte)(raw)}, nil
-}
-
-// ReadKeyFile reads one key or passphrase a line, skipping blank lines and those
-// that start with #. The first key is used to send, and all are accepted.
-func ReadKeyFile(path, mesh string) ([]Key, error) {
-	text, err := ReadPrivate(path, "key file")
-	if err != nil {
-		return nil, err
-	}
-	var keys []Key
-	for i, line := range strings.Split(text, "\n") {
-		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
-			continue
-		}
-		if len(keys) == MaxKeys {
-			return nil, fmt.Errorf("%s holds more than %d keys: remove those that no node uses any more", path, MaxKeys)
-		}
-		key, err := ParseKey(line, mesh)
-		if err != nil {
-			return nil, fmt.Errorf("%s:%d: %w", path, i+1, err)
-		}
-		keys = append(keys, key)
-	}
-	if len(keys) == 0 {
-		return nil, fmt.Errorf("%s holds no key: write one with 'shard keygen > %s'", path, path)
-	}
-	return keys, nil
+	return Key{secret: (*[KeySize]byte)(raw)}, nil
 }

@@ -45,6 +45,11 @@ func TestAKeyIsRotatedWithNoOutage(t *testing.T) {
 	m.must(m.Signal(1, syscall.SIGHUP))
 	m.warns(1, "the old mesh keys stay in use")
 	m.reach(1, v4(3), backAfterPause)
+
+	keyFile(t, files[1], next, "Sent from a phone")
+	m.must(m.Signal(1, syscall.SIGHUP))
+	m.warns(1, ":2 is read as a passphrase")
+	m.eventually("the log warns too", func() bool { return strings.Contains(m.log(1), ":2 is read as a passphrase") })
 }
 
 func TestEnrollmentAndRevocation(t *testing.T) {
