@@ -12,7 +12,7 @@ import (
 
 func seededKey(seed byte) string {
 	key := make([]byte, KeySize)
-	rand.NewChaCha8([32]byte{seed}).Read(key)
+	_, _ = rand.NewChaCha8([32]byte{seed}).Read(key)
 	return keyPrefix + strings.ToLower(base32.StdEncoding.EncodeToString(slices.Concat(key, checksum(key))))
 }
 

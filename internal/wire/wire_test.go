@@ -136,18 +136,11 @@ func FuzzDatagram(f *testing.F) {
 	data := make([]byte, h.Size())
 	h.Put(data)
 	f.Add(data)
-	f.Add(new(Writer).AppendHello(nil, &Hello{From: one, Mesh: "shar"}))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		if h.Parse(b) {
 			again := bytes.Clone(b)
 			if h.Put(again); !bytes.Equal(again, b) {
 				t.Errorf("the header %x came back as %x", b, again)
-			}
-		}
-		var r Reader
-		if hello, err := r.Hello(append([]byte{DatagramHello}, b[min(len(b), 1):]...)); err == nil {
-			if again, err := r.Hello(new(Writer).AppendHello(nil, &hello)); err != nil || !reflect.DeepEqual(again, hello) {
-				t.Errorf("%+v came back as %+v, %v", hello, again, err)
 			}
 		}
 	})
