@@ -1,0 +1,66 @@
+package link
+
+import (
+	"bytes"
+	"slices"
+	"testing"
+
+	"pgregory.net/rapid"
+)
+
+func TestTheQueueAgreesWithASortedList(t *testing.T) {
+	type item struct {
+		class   Class
+		topic   uint64
+		message []byte
+	}
+	rapid.Check(t, func(t *rapid.T) {
+		var q queue
+		var list []item
+		var count byte
+		t.Repeat(map[string]func(*rapid.T){
+			"add": func(t *rapid.T) {
+				count++
+				it := item{
+					Class(rapid.IntRange(0, int(classes)-1).Draw(t, "class")), rapid.Uint64Range(0, 4).Draw(t, "topic"),
+					bytes.Repeat([]byte{count}, rapid.IntRange(1, 9).Draw(t, "size")),
+				}
+				if i := slices.IndexFunc(list, func(o item) bool { return o.class == it.class && o.topic == it.topic }); i >= 0 && it.topic != 0 {
+					list[i] = it
+				} else {
+					list = append(list, it)
+				}
+				slices.SortStableFunc(list, func(a, b item) int { return int(a.class - b.class) })
+				if !q.add(it.class, it.topic, it.message) {
+					t.Fatal("it was refused")
+				}
+			},
+			"next": func(t *rapid.T) {
+				var want []byte
+				if len(list) > 0 {
+					want, list = list[0].message, list[1:]
+				}
+				if got := q.next(); !bytes.Equal(got, want) {
+					t.Fatalf("got %v, want %v", got, want)
+				}
+			},
+			"": func(t *rapid.T) {
+				var held [classes]int
+				for _, it := range list {
+					held[it.class] += len(it.message)
+				}
+				if q.bytes != held || q.empty() != (len(list) == 0) {
+					t.Fatalf("it counts %v bytes, and holds %v", q.bytes, held)
+				}
+			},
+		})
+	})
+}
+
+func TestAFullClassRefusesOnlyItsOwnNewMessages(t *testing.T) {
+	var q queue
+	q.add(Registration, 1, make([]byte, maxQueued))
+	if q.add(Registration, 2, []byte{1}) || !q.add(Lookup, 2, []byte{1}) || !q.add(Registration, 1, make([]byte, maxQueued)) {
+		t.Error("it took too much, or refused a lookup or a replacement")
+	}
+}
