@@ -9,9 +9,11 @@
 // made it. A frame that is lost has left its sender without any error.
 package radio
 
-// Interface is the name of every node's interface. A node may have a Second one,
-// which to the air is another node.
-const Interface, Second = "radio0", "radio1"
+// Interface is the name of every node's interface.
+const Interface = "radio0"
+
+// Second names one that a node may have too. To the air, it is another node.
+const Second = "radio1"
 
 // Air is the path of the namespace that holds the ports. Nodes are numbered
 // from 0.
