@@ -9,6 +9,7 @@ import (
 	"io"
 	"maps"
 	"math/rand/v2"
+	"net"
 	"net/netip"
 	"slices"
 	"sync"
@@ -30,8 +31,9 @@ const Port = 5346
 const (
 	version     = 1 // of the record in LS, and of a member's metadata
 	maxMembers  = 1024
-	maxContacts = 3 // joined at one time
-	maxPings    = 8 // under way while looking for those
+	maxContacts = 3  // joined at one time
+	maxPings    = 8  // under way while looking for those
+	maxAlarms   = 32 // waiting to be read
 	forgetAfter = 10 * time.Minute
 	leaveWithin = 1500 * time.Millisecond
 )
@@ -43,6 +45,8 @@ type Group struct {
 	group   string
 	name    string
 	list    *memberlist.Memberlist
+	watch   *watch
+	alarms  chan []byte
 	leaving atomic.Bool
 	mu      sync.Mutex
 	members map[shar.ID]member
@@ -55,7 +59,8 @@ type member struct {
 
 // Open starts a group of one, which Run joins to the others.
 func Open(m directory.Mesh, plan addr.Plan, group, name string) (*Group, error) {
-	g := &Group{mesh: m, plan: plan, group: group, name: name, members: map[shar.ID]member{}}
+	g := &Group{mesh: m, plan: plan, group: group, name: name, members: map[shar.ID]member{}, alarms: make(chan []byte, maxAlarms)}
+	g.watch = newWatch(m.Self(), g)
 	t, err := listen(plan, m.Self())
 	if err != nil {
 		return nil, err
@@ -63,14 +68,13 @@ func Open(m directory.Mesh, plan addr.Plan, group, name string) (*Group, error) 
 	c := memberlist.DefaultLANConfig()
 	c.Name, c.Label, c.Transport, c.LogOutput = m.Self().String(), group, t, io.Discard
 	c.Delegate, c.Events, c.Alive = (*delegate)(g), (*delegate)(g), (*delegate)(g)
-	// Probes are the idle cost, so they are as rare as seeing a death within 30 s
-	// allows. They wait for a lookup, a handshake and several radio hops. TCP would
-	// take the same path, so it is no second opinion.
-	c.ProbeInterval, c.ProbeTimeout, c.DisableTcpPings = 2*time.Second, time.Second, true
-	c.SuspicionMult, c.SuspicionMaxTimeoutMult, c.AwarenessMaxMultiplier = 3, 2, 3
+	// The watch notices deaths. These probes only clear the dead from the list, so they
+	// are rare and patient. TCP would take the same path, so it is no second opinion.
+	c.ProbeInterval, c.ProbeTimeout, c.DisableTcpPings = time.Minute, maxGap, true
+	c.SuspicionMult, c.SuspicionMaxTimeoutMult, c.AwarenessMaxMultiplier = 1, 1, 2
 	// Gossip is sent only when there is news, so it can be generous.
 	c.GossipInterval, c.GossipNodes, c.RetransmitMult = 400*time.Millisecond, 4, 6
-	c.PushPullInterval, c.TCPTimeout, c.UDPBufferSize = 2*time.Minute, 5*time.Second, 1200
+	c.PushPullInterval, c.TCPTimeout, c.UDPBufferSize = 10*time.Minute, maxGap, 1200
 	c.EnableCompression = false // It takes 64 KiB for each datagram.
 	if g.list, err = memberlist.Create(c); err != nil {
 		return nil, errors.Join(err, t.Shutdown())
@@ -83,6 +87,8 @@ func Open(m directory.Mesh, plan addr.Plan, group, name string) (*Group, error) 
 func (g *Group) Run(ctx context.Context) {
 	key := directory.Key("group", g.group)
 	changed := g.mesh.Announce(key, []byte{version})
+	go g.watch.run(ctx)
+	go g.hearAlarms(ctx)
 	timer, due := time.NewTimer(0), time.Now()
 	for ctx.Err() == nil {
 		// The larger the group, the more members there are to do the looking.
@@ -95,7 +101,7 @@ func (g *Group) Run(ctx context.Context) {
 			}
 		case <-timer.C:
 			g.meet(ctx, g.mesh.Query(ctx, key))
-			wait := 10*time.Second + rand.N(time.Duration(g.list.NumMembers())*10*time.Second)
+			wait := 10*time.Second + rand.N(time.Duration(max(2*g.list.NumMembers()-1, 1))*10*time.Second)
 			due = time.Now().Add(wait)
 			timer.Reset(wait)
 		case <-ctx.Done():
@@ -128,14 +134,50 @@ func (g *Group) meet(ctx context.Context, records []directory.Record) {
 		}
 		meeting.Go(func() error {
 			if met.Load() < maxContacts && g.mesh.Call(ctx, id).From != nil && met.Add(1) <= maxContacts {
-				// The next round tries again.
-				_, _ = g.list.Join([]string{netip.AddrPortFrom(address(g.plan, id), Port).String()})
+				g.resync(id)
 			}
 			return nil
 		})
 	}
 	_ = meeting.Wait() // None fails.
 }
+
+func (g *Group) hearAlarms(ctx context.Context) {
+	for {
+		select {
+		case alarm := <-g.alarms:
+			g.watch.hearAlarm(ctx, alarm)
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (g *Group) present() (ids []shar.ID) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for id, m := range g.members {
+		if m.state == control.MemberAlive && id != g.mesh.Self() {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+func (g *Group) ping(id shar.ID) bool {
+	_, err := g.list.Ping(id.String(), net.UDPAddrFromAddrPort(g.port(id)))
+	return err == nil
+}
+
+// If send or resync fails, a later round makes up for it.
+
+func (g *Group) send(to shar.ID, message []byte) {
+	_ = g.list.SendToAddress(memberlist.Address{Addr: g.port(to).String(), Name: to.String()}, message)
+}
+
+func (g *Group) resync(id shar.ID) { _, _ = g.list.Join([]string{g.port(id).String()}) }
+
+func (g *Group) port(id shar.ID) netip.AddrPort { return netip.AddrPortFrom(address(g.plan, id), Port) }
 
 // address is where a member gossips: IPv4 if it can, which every host has.
 func address(plan addr.Plan, id shar.ID) netip.Addr { return cmp.Or(plan.IPv4(id), plan.IPv6(id)) }
@@ -146,7 +188,11 @@ func (g *Group) Members() (list []control.Member) {
 	defer g.mu.Unlock()
 	g.forget()
 	for _, id := range slices.Sorted(maps.Keys(g.members)) {
-		list = append(list, control.Member{Name: g.members[id].name, ID: id, Address: address(g.plan, id), State: g.members[id].state})
+		m := g.members[id]
+		if m.state == control.MemberAlive && g.watch.isSilent(id) {
+			m.state = control.MemberDead
+		}
+		list = append(list, control.Member{Name: m.name, ID: id, Address: address(g.plan, id), State: m.state})
 	}
 	return list
 }
@@ -204,11 +250,18 @@ func (d *delegate) note(n *memberlist.Node, state string) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.members[id] = m
+	d.watch.forget(id)
 }
 
-// A group carries no messages or state of its own.
+func (d *delegate) NotifyMsg(alarm []byte) {
+	select {
+	case d.alarms <- slices.Clone(alarm):
+	default: // Each is sent twice.
+	}
+}
 
-func (*delegate) NotifyMsg([]byte)                {}
+// A group carries no gossip or state of its own.
+
 func (*delegate) GetBroadcasts(_, _ int) [][]byte { return nil }
 func (*delegate) LocalState(bool) []byte          { return nil }
 func (*delegate) MergeRemoteState([]byte, bool)   {}

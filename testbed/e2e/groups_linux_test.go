@@ -48,7 +48,10 @@ func TestAGroupSeesJoinsLeavesAndDeaths(t *testing.T) {
 		time.Sleep(*groupIdle)
 		after, err := m.Sent()
 		m.must(err)
-		t.Logf("idle: %.0f B/s a member, and %d KiB", float64(after-before)/groupIdle.Seconds()/float64(len(ids)), m.memory(1))
+		rate := float64(after-before) / groupIdle.Seconds() / float64(len(ids))
+		if t.Logf("idle: %.0f B/s a member, and %d KiB", rate, m.memory(1)); rate > 1000 {
+			t.Error("that is over 1 kB/s")
+		}
 	}
 	m.start(last, "--group", "crew")
 	t.Log("join:", m.allSee(5*time.Second, last-1, control.MemberAlive, last))
@@ -75,6 +78,9 @@ func TestTheHalvesOfAGroupFindEachOtherAgain(t *testing.T) {
 	m.must(m.Cut(2, 3))
 	m.allSee(2*patience, 2, control.MemberDead, 3, 4)
 	m.says(4, "shard members | grep -c dead", "2")
+	if *long {
+		time.Sleep(6 * time.Minute) // until memberlist has given up too, and only LS can help
+	}
 	m.must(m.Heal(2, 3))
 	t.Log("healed:", m.allSee(2*patience, 4, control.MemberAlive, 1, 2, 3, 4))
 }
