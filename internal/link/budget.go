@@ -17,8 +17,11 @@ const (
 	frameOverhead = 550
 	// noise is the queueing delay that an idle host shows too.
 	noise = time.Millisecond
-	// crowdDelay is the first guess at the delay that each station of a crowd adds.
-	crowdDelay = time.Millisecond
+	// Each station of a crowd is first taken to add the time of budgetFrames frames to the
+	// delay. A frame takes no more than the shortest gap between two, within these bounds.
+	quickestFrame, slowestFrame = 250 * time.Microsecond, 20 * time.Millisecond
+	// A request that goes unanswered while busyFrames others are heard has met a queue.
+	busyFrames = 4
 	// Without new samples, the delay halves in each delayHalfLife.
 	delayHalfLife = time.Second
 )
@@ -32,6 +35,34 @@ type budget struct {
 	// quickest and usual are round trips with no queue, for paths that know none of their own.
 	quickest, usual time.Duration
 	freeAt          time.Duration
+
+	answeredAt       time.Duration // of the last true sample
+	heard            int           // control datagrams
+	heardAt, spacing time.Duration // of the last, and the shortest gap between two
+}
+
+// request notes when something was sent that asks for an answer.
+type request struct {
+	at    time.Duration
+	heard int
+}
+
+func (b *budget) request(now time.Duration) request { return request{now, b.heard} }
+
+func (b *budget) hear(now time.Duration) {
+	if b.heard++; b.heard > 1 {
+		b.spacing = pace.Earlier(b.spacing, max(now-b.heardAt, 1))
+	}
+	b.heardAt = now
+}
+
+// unanswered takes a request that is about to be repeated. If nothing at all has been
+// answered since, though others are on the air, every timeout doubles. Without that, a
+// queue too long to give any sample would never be seen.
+func (b *budget) unanswered(now time.Duration, r request) {
+	if r.at != 0 && b.answeredAt < r.at && b.heard-r.heard >= busyFrames {
+		b.smoothed, b.sampledAt = max(b.delay(now), min(now-r.at, maxTimeout)/2), now
+	}
 }
 
 // observe takes a round trip on a path where it takes base with no queue, if that is known.
@@ -40,7 +71,7 @@ func (b *budget) observe(now, rtt, base time.Duration) {
 		b.quickest, b.usual = pace.Earlier(b.quickest, base), cmp.Or(b.usual, base)
 		b.usual += (base - b.usual) / 4
 	}
-	b.quickest = min(b.quickest, rtt)
+	b.answeredAt, b.quickest = now, min(b.quickest, rtt)
 	// One late answer says little of the medium. Two in a row show a queue.
 	sample := max(rtt-cmp.Or(base, b.quickest)-noise, 0)
 	delay := b.delay(now)
@@ -50,8 +81,9 @@ func (b *budget) observe(now, rtt, base time.Duration) {
 // expectCrowd stands in for samples while there are none: stations that are all new to
 // us have probably just started, and each has a frame or two to send.
 func (b *budget) expectCrowd(now time.Duration, stations int) {
-	if b.last == 0 && b.quickest == 0 {
-		b.smoothed, b.sampledAt = max(b.smoothed, time.Duration(stations)*crowdDelay), now
+	if b.answeredAt == 0 {
+		frame := min(max(b.spacing, quickestFrame), slowestFrame)
+		b.smoothed, b.sampledAt = max(b.smoothed, time.Duration(stations)*budgetFrames*frame), now
 	}
 }
 

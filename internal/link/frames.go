@@ -70,7 +70,7 @@ func (m *Manager) addProbe(n *neighbor, p *path) {
 	if p.misses == 0 {
 		p.probedAt = m.now
 	}
-	p.lastProbeAt = m.now
+	p.last = p.budget.request(m.now)
 	p.misses++
 	p.probeSeq++
 	if p == n.active {

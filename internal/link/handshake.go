@@ -41,6 +41,7 @@ type knock struct {
 	tries   int
 	rounds  int
 	path    *path
+	last    request
 
 	handshake *secure.Handshake
 	datagram  []byte
@@ -50,7 +51,7 @@ type knock struct {
 }
 
 func (k *knock) start(now time.Duration, tries int) {
-	k.at, k.gap, k.tries = now, 0, tries
+	k.at, k.gap, k.tries, k.last = now, 0, tries, request{}
 }
 
 // again starts a round of knocks, on hearing a hello.
@@ -78,11 +79,12 @@ func (m *Manager) sendKnock(n *neighbor) {
 		}
 		return
 	}
-	if !p.budget.free(m.now) {
+	p.budget.unanswered(m.now, k.last)
+	if k.last = (request{}); !p.budget.free(m.now) {
 		k.at = p.budget.freeAt
 		return
 	}
-	k.tries--
+	k.tries, k.last = k.tries-1, p.budget.request(m.now)
 	k.gap = min(max(k.gap*3/2, knockGap, p.budget.timeout(m.now, p.rtt.base)), maxTimeout)
 	if k.at = m.now + k.gap; !m.initiates(n) {
 		m.answerHello(p.addr, p.budget)

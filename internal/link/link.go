@@ -223,6 +223,9 @@ func (m *Manager) Queue(l pathfind.Link, class Class, topic uint64, message []by
 // Receive takes a datagram that is not data. It may change the datagram.
 func (m *Manager) Receive(now time.Duration, from Addr, datagram []byte) {
 	m.now = now
+	if b := m.budgets[from.Interface]; b != nil {
+		b.hear(now)
+	}
 	kind := byte(0)
 	if len(datagram) > wire.PrefixSize && len(datagram) <= wire.MaxDatagram {
 		kind = datagram[0]

@@ -75,7 +75,7 @@ type path struct {
 
 	probeAt, gap time.Duration
 	probedAt     time.Duration // when the first unanswered probe was sent
-	lastProbeAt  time.Duration
+	last         request
 	probeSeq     uint32
 	probesHeard  uint32
 	misses       int  // probes since the last answer
@@ -133,7 +133,7 @@ func (p *path) suspect(now time.Duration) {
 	case p.state == down:
 		p.tries, p.gap, p.probeAt = max(p.tries, 3), firstDoubtGap, now
 	case p.silent:
-		p.probeAt = min(p.probeAt, max(now, p.lastProbeAt+p.timeout(now)))
+		p.probeAt = min(p.probeAt, max(now, p.last.at+p.timeout(now)))
 	case p.state == up && !p.asked:
 		p.asked = true
 		if p.misses == 0 {

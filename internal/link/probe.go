@@ -76,7 +76,10 @@ func (m *Manager) probe(n *neighbor, p *path, busy bool) {
 		}
 		wait, p.gap = max(gap, wait), min(2*p.gap, lastSilentGap)
 	case p.state == onTrial && p.rtt.mean == 0:
-		wait = min(wait<<min(p.misses/cleanProbes, 4), maxTimeout)
+		if p.misses > 0 {
+			p.budget.unanswered(now, p.last)
+		}
+		wait = min(max(wait<<min(p.misses/cleanProbes, 4), p.timeout(now)), maxTimeout)
 	case p.state == onTrial || (p.measuring && p.misses == 0):
 		// Each answer brings the next probe forward. Without one, haste would only
 		// crowd air that may be crowded already, and read that as loss.

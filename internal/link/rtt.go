@@ -19,7 +19,7 @@ type rttMeter struct {
 const (
 	peakHalfLife = 4 * time.Second
 	firstTimeout = 100 * time.Millisecond
-	maxTimeout   = 10 * time.Second
+	maxTimeout   = 30 * time.Second
 )
 
 func (r *rttMeter) add(now, sample time.Duration) {
