@@ -19,7 +19,9 @@ func neighborsCommand() *cobra.Command {
 		Short:   "List the nodes that this one hears directly",
 		Long: `List the nodes that this one hears directly, one row for each path to them.
 A star marks the path in use. In a crowd, only a few links carry routing; ROUTES
-shows which. The states are:
+shows which. RATE is the driver's, and CARRIED what the path delivered when it
+was last kept busy. QUEUE is how long data now waits here for the link, and
+RESENDS how many packets were sent over it again. The states are:
 
   up       works in both directions
   doubt    has fallen silent, and is being probed
@@ -55,7 +57,7 @@ shows which. The states are:
 }
 
 func printNeighbors(w io.Writer, neighbors []control.Neighbor) error {
-	rows := [][]string{{"ID", "NAME", "STATE", "COST", "INTERFACE", "ADDRESS", "LOSS-IN", "LOSS-OUT", "RTT", "SIGNAL", "RATE", "ROUTES"}}
+	rows := [][]string{{"ID", "NAME", "STATE", "COST", "INTERFACE", "ADDRESS", "LOSS-IN", "LOSS-OUT", "RTT", "SIGNAL", "RATE", "ROUTES", "CARRIED", "QUEUE", "RESENDS"}}
 	reasons := ""
 	for _, n := range neighbors {
 		if n.Reason != "" {
@@ -70,7 +72,7 @@ func printNeighbors(w io.Writer, neighbors []control.Neighbor) error {
 			routes = "yes"
 		}
 		if len(n.Paths) == 0 {
-			rows = append(rows, []string{n.ID.String(), n.Name, string(n.State), cost, "", "", "", "", "", "", "", ""})
+			rows = append(rows, []string{n.ID.String(), n.Name, string(n.State), cost, "", "", "", "", "", "", "", "", "", "", ""})
 		}
 		for _, p := range n.Paths {
 			state := n.State
@@ -84,6 +86,7 @@ func printNeighbors(w io.Writer, neighbors []control.Neighbor) error {
 				n.ID.String(), n.Name, string(state), cost, p.Interface, p.Address.String(),
 				fmt.Sprintf("%.0f%%", 100*p.LossIn), fmt.Sprintf("%.0f%%", 100*p.LossOut),
 				unlessZero("%.2fms", p.RTTMs), unlessZero("%ddBm", p.SignalDBm), unlessZero("%gMbit/s", p.BitrateMbps), routes,
+				unlessZero("%.3gMbit/s", p.RateMbps), unlessZero("%.1fms", n.QueueMs), unlessZero("%d", n.Resends),
 			})
 		}
 	}

@@ -43,6 +43,8 @@ type Config struct {
 
 	// AcceptPeers lets any node link with this one through interfaces that were not named.
 	AcceptPeers bool
+	// Bond has data use all the good paths to a neighbour at once.
+	Bond bool
 	Services
 
 	// Load works these out from the text below.
@@ -82,6 +84,7 @@ func New(flags *pflag.FlagSet) *Config {
 	flags.StringVar(&c.File, "config", "", "read options from this TOML `file`, whose keys are these flags' names; flags win")
 	flags.BoolVar(&c.Check, "check", false, "check the options, keys and certificate, and exit without starting")
 	flags.BoolVar(&c.AcceptPeers, "accept-peers", false, "let any node link to this one with --peer, on any interface")
+	flags.BoolVar(&c.Bond, "bond", false, "send data over all the good paths to a neighbor at once, such as two radios")
 	c.radio.add(flags)
 	c.addServices(flags)
 

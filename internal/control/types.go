@@ -70,8 +70,12 @@ type Neighbor struct {
 	Reason string  `json:"reason,omitempty"` // why it is not up
 	Cost   uint32  `json:"cost"`
 	// Adjacent says that the link carries routing, and not only packets.
-	Adjacent bool   `json:"adjacent"`
-	Paths    []Path `json:"paths"`
+	Adjacent bool `json:"adjacent"`
+	// QueueMs is how long data now waits here for the link. Resends counts the packets that
+	// were sent over it again, since it opened.
+	QueueMs float64 `json:"queue_ms"`
+	Resends uint64  `json:"resends"`
+	Paths   []Path  `json:"paths"`
 }
 
 // Path is one way to reach a neighbour.
@@ -86,6 +90,8 @@ type Path struct {
 	SignalDBm   int            `json:"signal_dbm,omitempty"`   // radios only
 	BitrateMbps float64        `json:"bitrate_mbps,omitempty"` // radios only
 	HellosHeard uint64         `json:"hellos_heard"`
+	// RateMbps is what the path carried when it was last kept busy.
+	RateMbps float64 `json:"rate_mbps,omitempty"`
 }
 
 // Route leads to one subcluster of a cluster. Cluster 0 is the top one.

@@ -250,7 +250,7 @@ func (d *Daemon) startStation(id shar.ID) {
 	cfg := station.Config{
 		ID: id, Name: d.cfg.Name, Mesh: d.cfg.Mesh, Fanout: d.cfg.Fanout, Keys: d.trust.keys.secrets(),
 		Credentials: d.trust.credentials, Host: d.host, Log: d.log, OnTwin: d.onTwin, OnRevoked: d.onRevoked,
-		OnOverslept: d.onResumed,
+		OnOverslept: d.onResumed, Bond: d.cfg.Bond,
 	}
 	rand.Read(cfg.Seed[:])
 	above := newServices(d, id)

@@ -3,6 +3,7 @@ package daemon
 import (
 	"cmp"
 	"context"
+	"math"
 	"net"
 	"runtime"
 	"slices"
@@ -82,6 +83,7 @@ func (h handler) Neighbors(ctx context.Context) ([]control.Neighbor, error) {
 
 func describeNeighbor(n link.Neighbor, interfaces map[int]string) control.Neighbor {
 	out := control.Neighbor{ID: n.Station.ID, Name: n.Name, State: control.State(n.State), Adjacent: n.Adjacent}
+	out.QueueMs, out.Resends = milliseconds(n.Stream.Delay), n.Stream.Resends
 	switch {
 	case n.State == link.OneWay:
 		out.Reason = "it is heard, but does not answer: it may be out of our range, or behind a firewall"
@@ -95,6 +97,7 @@ func describeNeighbor(n link.Neighbor, interfaces map[int]string) control.Neighb
 			Interface: interfaces[p.Addr.Interface], Address: p.Addr.To, State: control.State(p.State), InUse: p.InUse,
 			LossIn: p.LossIn, LossOut: p.LossOut, RTTMs: milliseconds(p.RTT),
 			SignalDBm: p.Radio.SignalDBm, BitrateMbps: p.Radio.BitrateMbps, HellosHeard: p.Hellos,
+			RateMbps: math.Round(p.Rate*8/1e3) / 1e3,
 		})
 	}
 	return out

@@ -112,15 +112,16 @@ func (in *inbound) take(m *underlay.Message, datagram []byte) {
 	if m.Named {
 		cameIn = m.From.Interface
 	}
-	r := in.worker.Receive(datagram, cameIn)
-	if r.Event.Kind != 0 {
-		in.report(&r.Event)
-	}
-	switch {
-	case r.Packet != nil:
-		in.deliver(r)
-	case r.Way != nil:
-		in.forward(r.Way, r.Datagram)
+	for r := in.worker.Receive(datagram, cameIn); r != nil; r = in.worker.More() {
+		if r.Event.Kind != 0 {
+			in.report(&r.Event)
+		}
+		switch {
+		case r.Packet != nil:
+			in.deliver(r)
+		case r.Way != nil:
+			in.forward(r.Way, r.Datagram)
+		}
 	}
 }
 

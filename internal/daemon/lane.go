@@ -29,7 +29,9 @@ func (l *lane) init(d *Daemon) {
 func (l *lane) follow() {
 	if p := l.daemon.current.Load().Plane; p != l.plane {
 		l.plane, l.worker = p, p.NewWorker()
+		l.worker.Egress.Transmit = l.transmit
 	}
+	l.worker.Egress.Now = l.daemon.now()
 }
 
 func (l *lane) flush() {

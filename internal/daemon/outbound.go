@@ -70,7 +70,7 @@ func (o *outbound) isOwnDatagram(packet []byte, h *ippacket.Header) bool {
 		binary.BigEndian.Uint16(packet[h.Len:]) == o.daemon.conn.Port()
 }
 
-// send seals a burst where it lies, and sends it in one system call.
+// send seals a burst where it lies, and on an express link sends it in one system call.
 func (o *outbound) send(to shar.ID, burst *tun.Burst) {
 	flow := o.worker.Flow(to)
 	if flow == nil {
@@ -82,16 +82,21 @@ func (o *outbound) send(to shar.ID, burst *tun.Burst) {
 		return
 	}
 	batch := burst.Split(flow.Headroom)
-	whole := flow.InPlace(min(batch.Stride, len(batch.Data)))
+	whole := min(batch.Stride, len(batch.Data)) <= flow.Way.Size
+	start, end := 0, 0 // of the datagrams that were stamped in place
 	for i := range batch.Len() {
-		datagram := flow.Seal(batch.Slot(i), len(batch.Packet(i)))
-		if !whole {
+		switch datagram := flow.Seal(batch.Slot(i), len(batch.Packet(i))); {
+		case datagram == nil:
+		case !whole:
 			o.worker.Emit(flow.Way, datagram, o.transmit)
+		case end == i*batch.Stride:
+			end += len(datagram)
+		default:
+			o.sender.Queue(endpoint(flow.Way.Addr), batch.Data[start:end], batch.Stride)
+			start, end = i*batch.Stride, i*batch.Stride+len(datagram)
 		}
 	}
-	if whole {
-		o.sender.Queue(endpoint(flow.Way.Addr), batch.Data, batch.Stride)
-	}
+	o.sender.Queue(endpoint(flow.Way.Addr), batch.Data[start:end], batch.Stride)
 	o.flush()
 }
 

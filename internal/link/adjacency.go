@@ -117,6 +117,7 @@ func (m *Manager) selectAdjacencies() {
 	for _, n := range m.neighbors {
 		switch {
 		case n.adjacent || n.heardOn(now) == nil:
+		case now < n.holdDown && n.helloAt <= n.gaveUpAt:
 		case !m.inCrowd(n):
 			m.adjoin(n)
 		case now >= n.holdDown:
@@ -220,8 +221,10 @@ func (m *Manager) adjoin(n *neighbor) {
 	m.poke(n)
 }
 
-// giveUp leaves alone for a while a neighbour that no link could be made with.
+// giveUp leaves alone for a while a neighbour that no link could be made with. Outside a
+// crowd, its next hello ends that.
 func (m *Manager) giveUp(n *neighbor) {
+	n.gaveUpAt = m.now
 	n.holdDown = m.now + firstHoldDown<<min(n.knock.rounds+n.failures, maxHoldDoublings)
 	if n.adjacent {
 		n.adjacent = false

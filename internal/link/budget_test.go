@@ -58,7 +58,7 @@ func TestACrowdIsGuessedAtOnlyBeforeTheFirstSample(t *testing.T) {
 	fresh, measured := new(budget), queuedBy(0)
 	fresh.expectCrowd(time.Second, 60)
 	measured.expectCrowd(time.Second, 60)
-	if fresh.delay(time.Second) != 60*crowdDelay || measured.delay(time.Second) != 0 {
+	if fresh.delay(time.Second) != 60*budgetFrames*quickestFrame || measured.delay(time.Second) != 0 {
 		t.Errorf("the delays are %v and %v", fresh.delay(time.Second), measured.delay(time.Second))
 	}
 }

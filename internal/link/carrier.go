@@ -2,12 +2,14 @@ package link
 
 import (
 	"crypto/subtle"
+	"slices"
 	"sync/atomic"
 	"time"
 
 	"golang.zx2c4.com/wireguard/replay"
 
 	"github.com/shar-mesh/shar/internal/secure"
+	"github.com/shar-mesh/shar/internal/stream"
 	"github.com/shar-mesh/shar/internal/wire"
 	"github.com/shar-mesh/shar/pathfind"
 )
@@ -20,6 +22,7 @@ type Scratch struct {
 	nonce [12]byte
 	tag   [sealTag]byte
 	piece []byte
+	ack   [wire.AckHead + stream.MaxFlight/8]byte
 }
 
 // nonceFor binds a datagram's type, length and counter. Control and data count
@@ -35,6 +38,7 @@ type Keys struct {
 	secure.Keys
 	Carrier *Carrier
 
+	duplex        *duplex
 	local, remote uint32
 	sent          atomic.Uint64 // data datagrams
 
@@ -54,11 +58,22 @@ type Keys struct {
 // that it is no replay. Only one goroutine may call it.
 func (k *Keys) Authentic(s *Scratch, datagram, tagged []byte) (authentic, fresh bool) {
 	_, counter := wire.Prefix(datagram)
-	tag := k.Receive.Seal(s.tag[:0], s.nonceFor(datagram[0], len(datagram), counter), nil, tagged)
-	if subtle.ConstantTimeCompare(tag[:wire.LinkTagSize], datagram[wire.PrefixSize:wire.TaggedFrom]) != 1 {
+	if !k.verify(s, datagram, tagged, counter) {
 		return false, false
 	}
 	return true, k.seen.ValidateCounter(counter, maxCounter)
+}
+
+func (k *Keys) verify(s *Scratch, datagram, tagged []byte, counter uint64) bool {
+	tag := k.Receive.Seal(s.tag[:0], s.nonceFor(datagram[0], len(datagram), counter), nil, tagged)
+	return subtle.ConstantTimeCompare(tag[:wire.LinkTagSize], datagram[wire.PrefixSize:wire.TaggedFrom]) == 1
+}
+
+func (k *Keys) stamp(s *Scratch, kind byte, datagram, tagged []byte) {
+	counter := k.sent.Add(1)
+	wire.PutPrefix(datagram, kind, k.remote, counter)
+	tag := k.Send.Seal(s.tag[:0], s.nonceFor(kind, len(datagram), counter), nil, tagged)
+	copy(datagram[wire.PrefixSize:wire.TaggedFrom], tag)
 }
 
 // Way is a link's path at one moment. It never changes.
@@ -69,50 +84,45 @@ type Way struct {
 	Cost pathfind.Cost
 	// Silent says that the path has stopped answering, and may or may not come back.
 	Silent bool
-	// Detours says that the neighbour knows that type of datagram.
-	Detours bool
+	// Current says that the neighbour speaks version 2: it knows detours, marks and the stream.
+	Current bool
 
 	keys    *Keys
 	carrier *Carrier
-	other   *Way
+	// ways has this one, then any to the same neighbour that are in use beside it.
+	ways  []*Way
+	lanes []*stream.Lane
 }
 
-// Stamp readies a data datagram for the link: it writes the prefix and the link
-// tag, which covers tagged. Any goroutine may call it.
-func (w *Way) Stamp(s *Scratch, datagram, tagged []byte) {
-	w.stamp(s, wire.DatagramData, datagram, tagged)
-	w.note(datagram)
-}
-
-// StampDetour is Stamp for a detour, whose link tag covers all of it. Inner is the data
-// datagram that it ends with.
-func (w *Way) StampDetour(s *Scratch, datagram, inner []byte) {
-	w.stamp(s, wire.DatagramDetour, datagram, datagram[wire.TaggedFrom:])
-	w.note(inner)
+// Stamp readies a datagram for an express way: it writes the prefix and the link tag.
+// Any goroutine may call it.
+func (w *Way) Stamp(s *Scratch, d *Datagram) {
+	kind := byte(wire.DatagramData)
+	if d.Inner > 0 {
+		kind = wire.DatagramDetour
+	}
+	if !w.Current {
+		wire.StripMarks(d.Bytes)
+	}
+	w.keys.stamp(s, kind, d.Bytes, d.Bytes[wire.TaggedFrom:d.Tagged])
+	w.carrier.kept.keep(d.Bytes[d.Inner:], w.Silent)
+	w.carrier.noteSize(d.Bytes)
 }
 
 // Keep takes back a salvaged datagram that may still be waiting for this way, and reports
-// whether it did.
+// whether it did. A stream needs no such care, since it sends nothing while it is silent.
 func (w *Way) Keep(datagram []byte, waiting *Carrier) bool {
-	if w.Silent && w.carrier == waiting {
-		w.note(datagram)
+	if w.Silent && w.carrier == waiting && w.Express() {
+		w.carrier.kept.keep(datagram, true)
 		return true
 	}
 	return false
 }
 
-func (w *Way) note(datagram []byte) {
-	w.carrier.kept.keep(datagram, w.Silent)
-	if len(datagram) > floorSize && !w.carrier.large.Load() {
-		w.carrier.large.Store(true)
+func (c *Carrier) noteSize(datagram []byte) {
+	if len(datagram) > floorSize && !c.large.Load() {
+		c.large.Store(true)
 	}
-}
-
-func (w *Way) stamp(s *Scratch, kind byte, datagram, tagged []byte) {
-	counter := w.keys.sent.Add(1)
-	wire.PutPrefix(datagram, kind, w.keys.remote, counter)
-	tag := w.keys.Send.Seal(s.tag[:0], s.nonceFor(kind, len(datagram), counter), nil, tagged)
-	copy(datagram[wire.PrefixSize:wire.TaggedFrom], tag)
 }
 
 // Carrier is the data path's side of a link.
@@ -124,7 +134,9 @@ type Carrier struct {
 	busy, watched atomic.Bool
 	// large says that a datagram has passed which not every path would carry.
 	large atomic.Bool
-	kept  keeper
+	// alarmed says that the stream needs the manager sooner than it had planned.
+	alarmed atomic.Bool
+	kept    keeper
 }
 
 // Way returns the path to send on, or nil while the link is in doubt. A radio
@@ -135,9 +147,11 @@ func (c *Carrier) Way(cameIn int) *Way {
 	if w == nil {
 		return nil
 	}
-	c.Touch()
-	if w.other != nil && w.Addr.Interface == cameIn {
-		return w.other
+	if !w.Express() {
+		return w // the stream chooses for each packet
+	}
+	if c.Touch(); len(w.ways) > 1 && w.Addr.Interface == cameIn && !c.manager.Bond {
+		return w.ways[1]
 	}
 	return w
 }
@@ -166,18 +180,25 @@ func (c *Carrier) wakeIfMissed() {
 	}
 }
 
+// update gives the data path the paths that are in use, if they have changed.
 func (c *Carrier) update(n *neighbor) {
+	old := c.way.Load()
+	if n.active == nil {
+		c.way.Store(nil)
+		return
+	}
 	same := func(w *Way, p *path) bool {
-		return (w == nil) == (p == nil) && (p == nil || (w.Addr == p.addr && w.Size == p.size.proven && w.keys == n.keys &&
-			w.Cost == p.cost && w.Silent == p.silent && w.Detours == (n.version >= 2)))
+		return w.Addr == p.addr && w.Size == p.size.proven && w.keys == n.keys && w.Cost == p.cost && w.Silent == p.silent
 	}
-	wayOf := func(p *path, other *Way) *Way {
-		if p == nil {
-			return nil
-		}
-		return &Way{p.addr, p.size.proven, p.cost, p.silent, n.version >= 2, n.keys, c, other}
+	if old != nil && old.Current == n.current && old.lanes[0] == n.active.lane && same(old, n.active) && slices.EqualFunc(old.ways[1:], n.bonded, same) {
+		return
 	}
-	if w := c.way.Load(); !same(w, n.active) || (w != nil && !same(w.other, n.other)) {
-		c.way.Store(wayOf(n.active, wayOf(n.other, nil)))
+	var ways []*Way
+	var lanes []*stream.Lane
+	for _, p := range append([]*path{n.active}, n.bonded...) {
+		ways = append(ways, &Way{Addr: p.addr, Size: p.size.proven, Cost: p.cost, Silent: p.silent, Current: n.current, keys: n.keys, carrier: c})
+		lanes = append(lanes, p.lane)
 	}
+	ways[0].ways, ways[0].lanes = ways, lanes
+	c.way.Store(ways[0])
 }

@@ -1,9 +1,13 @@
 package link
 
 import (
+	"slices"
+
 	"github.com/shar-mesh/shar/internal/tally"
 	"github.com/shar-mesh/shar/pathfind"
 )
+
+const bondCosts = 4
 
 // better reports whether a path that is up should be used in place of another.
 func better(p, than, inUse *path) bool {
@@ -25,7 +29,7 @@ func better(p, than, inUse *path) bool {
 // hears of a stall.
 func (m *Manager) choosePath(n *neighbor) {
 	was, wasSilent, cost := n.active, n.silent, pathfind.Gone
-	n.active, n.other = nil, nil
+	n.active, n.bonded = nil, n.bonded[:0]
 	for _, p := range n.paths {
 		if p.state == up {
 			if cost = min(cost, p.cost); better(p, n.active, was) {
@@ -35,8 +39,8 @@ func (m *Manager) choosePath(n *neighbor) {
 	}
 	if n.silent = n.active != nil && n.active.silent; n.active != nil {
 		for _, p := range n.paths {
-			if p.state == up && !p.silent && n.onOtherRadio(p) && !clearStep(n.active.cost, p.cost) {
-				n.other = p
+			if p.state == up && !p.silent && m.usableBeside(n, p) {
+				n.bonded = append(n.bonded, p)
 			}
 		}
 		if n.active != was && n.busy {
@@ -67,11 +71,26 @@ func (m *Manager) choosePath(n *neighbor) {
 	}
 	switch {
 	case was == nil:
+	case n.active == nil:
+		m.Handler.Salvage(n.salvage(n.keys.duplex), nil)
 	case was.state != up, was.silent && was != n.active:
-		m.Handler.Salvage(n.carrier.kept.takeAll(), nil)
+		// The stream goes on over the other path by itself.
+		m.Handler.Salvage(n.salvage(nil), nil)
 	case n.silent && !wasSilent:
-		m.Handler.Salvage(n.carrier.kept.takeAll(), n.carrier)
+		m.Handler.Salvage(n.salvage(n.keys.duplex), n.carrier)
 	}
+	n.resumed = n.resumed || (wasSilent && !n.silent)
+}
+
+// usableBeside reports whether a path is used beside the best one. With bonding, one on each
+// other interface is, unless it costs bondCosts times as much. Without, one on another radio
+// that is as good carries what came in on the first.
+func (m *Manager) usableBeside(n *neighbor, p *path) bool {
+	if !m.Bond || !n.current {
+		return len(n.bonded) == 0 && n.onOtherRadio(p) && !clearStep(n.active.cost, p.cost)
+	}
+	taken := func(q *path) bool { return q.addr.Interface == p.addr.Interface }
+	return !taken(n.active) && !slices.ContainsFunc(n.bonded, taken) && p.cost <= bondCosts*n.active.cost
 }
 
 // onLost notes that a link has no working path left.

@@ -34,6 +34,7 @@ func (m *Manager) price(p *path) {
 	if p.forgivenAt == 0 || m.now-p.forgivenAt > dwell/2 || p.cost == 0 {
 		p.radio = m.Network.Radio(p.addr)
 	}
+	p.pricedAt = m.now
 	base := float64(CableCost)
 	switch {
 	case p.radio.Airtime > 0:

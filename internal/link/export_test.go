@@ -14,7 +14,7 @@ func (m *Manager) PretendSent(datagrams uint64) {
 // PretendLinked makes all that are heard count as linked. No Tick may follow.
 func (m *Manager) PretendLinked() {
 	for _, n := range m.neighbors {
-		n.keys = &Keys{}
+		n.keys = &Keys{duplex: new(duplex)}
 	}
 }
 

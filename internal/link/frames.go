@@ -28,6 +28,8 @@ const (
 	flagRadio = 2
 	// flagAdjacent says that the sender wants the link to carry routing.
 	flagAdjacent = 4
+	// flagCurrent says that it speaks version 2. A hello says so too, but anyone may have made that.
+	flagCurrent = 8
 )
 
 var be = binary.BigEndian
@@ -52,7 +54,7 @@ func (m *Manager) seal(n *neighbor, p *path) {
 	k := n.keys
 	k.controlSent++
 	wire.PutPrefix(m.out, wire.DatagramSealed, k.remote, k.controlSent)
-	nonce := m.scratch.nonceFor(wire.DatagramSealed, 0, k.controlSent)
+	nonce := m.egress.nonceFor(wire.DatagramSealed, 0, k.controlSent)
 	m.out = k.Send.Seal(m.out[:wire.PrefixSize], nonce, m.out[wire.PrefixSize:], nil)
 	m.transmit(p, m.out)
 }
@@ -76,7 +78,7 @@ func (m *Manager) addProbe(n *neighbor, p *path) {
 	if p == n.active {
 		n.carrier.kept.mark(p.probeSeq)
 	}
-	var body [9]byte
+	body := [9]byte{8: flagCurrent}
 	be.PutUint32(body[:], p.probeSeq)
 	be.PutUint32(body[4:], micros(m.now))
 	// The other end may still hear us, and must learn that we do not hear it.
@@ -162,7 +164,7 @@ func (m *Manager) onSealed(from Addr, datagram []byte) {
 		return
 	}
 	body := datagram[wire.PrefixSize:]
-	frames, err := k.Receive.Open(body[:0], m.scratch.nonceFor(wire.DatagramSealed, 0, counter), body, nil)
+	frames, err := k.Receive.Open(body[:0], m.egress.nonceFor(wire.DatagramSealed, 0, counter), body, nil)
 	if err != nil {
 		m.Tally.Add(tally.DropUnauthenticated)
 		return

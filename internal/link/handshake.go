@@ -181,7 +181,7 @@ func (m *Manager) onInit(from Addr, datagram []byte) {
 		if keep {
 			n.response.to = channel
 		}
-		m.setKeys(&n.pending, m.newKeys(n, keys, name, local, index))
+		m.setKeys(&n.pending, m.newKeys(n, keys, keep, name, local, index))
 		m.transmit(n.path(from), reply)
 	}
 }
@@ -224,7 +224,7 @@ func (m *Manager) onResponse(from Addr, datagram []byte) {
 	if n.path(from) == nil {
 		m.addPath(n, from)
 	}
-	m.adopt(n, m.newKeys(n, keys, name, local, remote), channel)
+	m.adopt(n, m.newKeys(n, keys, keep, name, local, remote), channel)
 }
 
 // confirm takes up the responder's keys, once something has come under them.
@@ -265,8 +265,12 @@ func (m *Manager) adopt(n *neighbor, keys *Keys, channel uint64) {
 	m.poke(n)
 }
 
-func (m *Manager) newKeys(n *neighbor, keys secure.Keys, name []byte, local, remote uint32) *Keys {
-	return &Keys{Keys: keys, name: keys.Peer.Name(name), local: local, remote: remote, made: m.now, neighbor: n, Carrier: n.carrier}
+func (m *Manager) newKeys(n *neighbor, keys secure.Keys, keep bool, name []byte, local, remote uint32) *Keys {
+	k := &Keys{Keys: keys, name: keys.Peer.Name(name), local: local, remote: remote, made: m.now, neighbor: n, Carrier: n.carrier}
+	if k.duplex = new(duplex); keep {
+		k.duplex = n.keys.duplex
+	}
+	return k
 }
 
 // setKeys replaces one of a neighbour's sets of keys, in the data path too.

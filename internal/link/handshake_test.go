@@ -14,13 +14,13 @@ func TestALinkGetsNewKeysAfterFourBillionDatagrams(t *testing.T) {
 	for sender := range 2 { // the end that starts handshakes, and the one that must ask
 		m, _, _ := stationtest.Pair()
 		from, to := m.Nodes[sender], m.Nodes[1-sender]
-		var first, last uint64 // the counters of the last datagram under the old keys and the new
+		first := 0 // packets under the old keys
 		indexes := map[uint32]bool{}
 		m.Passes = func(id, _ shar.ID, d []byte) bool {
-			if id == from.Self().ID && d[0] == wire.DatagramData {
-				index, counter := wire.Prefix(d)
-				if indexes[index], last = true, counter; len(indexes) == 1 {
-					first = counter
+			if id == from.Self().ID && wire.InStream(d[0]) {
+				index, _ := wire.Prefix(d)
+				if indexes[index] = true; len(indexes) == 1 {
+					first++
 				}
 			}
 			return true
@@ -30,8 +30,8 @@ func TestALinkGetsNewKeysAfterFourBillionDatagrams(t *testing.T) {
 			from.Send(to.Self().ID, stationtest.Packet(i, 40))
 			m.Run(10 * time.Millisecond)
 		}
-		if len(indexes) != 2 || first < 1<<32 || first > 1<<32+50 || last > 300 {
-			t.Errorf("%d sets of keys were used, the first up to datagram %d", len(indexes), first)
+		if len(indexes) != 2 || first < 100 || first > 150 {
+			t.Errorf("%d sets of keys were used, the first for %d packets", len(indexes), first)
 		}
 		if closed := from.Count(tally.LinksClosed) + to.Count(tally.LinksClosed); len(to.Delivered) != 300 || closed != 0 {
 			t.Errorf("%d of 300 packets were delivered, and %d links closed", len(to.Delivered), closed)

@@ -152,7 +152,9 @@ func (m *Manager) onHello(from Addr, datagram []byte) {
 	}
 	isNew := n.heardOn(m.now) == nil
 	p.helloSeq, n.helloSeq, n.meshKey = h.Seq, max(n.helloSeq, h.Seq), key
-	n.version, n.helloAt = min(h.MaxVersion, wire.MaxVersion), m.now
+	if n.version = min(h.MaxVersion, wire.MaxVersion); !h.Answer {
+		n.helloAt = m.now
+	}
 	p.onHello(m.now, min(h.Next, 2*slowHello), n.adjacent)
 	if h.Crowded != p.crowded || !slices.Equal(h.Adjacencies, p.adjacencies) {
 		p.crowded, p.adjacencies = h.Crowded, h.Adjacencies

@@ -4,7 +4,7 @@
 // that with a few neighbours only, and it sends no faster than the medium carries.
 //
 // A Manager is a state machine with no sockets, clock or goroutines. The data
-// path, on other goroutines, touches only Carrier and Keys.
+// path, on other goroutines, touches only Carrier, Way and Keys.
 package link
 
 import (
@@ -94,6 +94,8 @@ type Config struct {
 	Handler Handler
 	Log     *slog.Logger
 	Tally   *tally.Sheet
+	// Bond has data use all the good paths to a neighbour at once.
+	Bond bool
 	// Wake is called by the data path, on its own goroutine, when an idle link
 	// starts to carry data. The owner then calls Tick. It must not block.
 	Wake func()
@@ -123,11 +125,11 @@ type Manager struct {
 
 	newPaths, handshakes, answers, demands, complaints pace.Limiter
 
-	w       wire.Writer
-	r       wire.Reader
-	out     []byte
-	spent   int // datagrams that a budget had room for
-	scratch Scratch
+	w      wire.Writer
+	r      wire.Reader
+	out    []byte
+	spent  int // datagrams that a budget had room for
+	egress Egress
 }
 
 // New returns a manager with no interfaces.
@@ -143,6 +145,7 @@ func New(cfg Config) *Manager {
 		answers:    pace.Limiter{Every: time.Second, Burst: 8},
 		complaints: pace.Limiter{Every: 30 * time.Second, Burst: 8},
 	}
+	m.egress.Transmit = func(to Addr, datagram []byte) { m.Network.Transmit(to, datagram) }
 	m.inbound.Store(&map[uint32]*Keys{})
 	return m
 }
@@ -261,7 +264,7 @@ func (m *Manager) Tick(now time.Duration) {
 	if m.stirred.Load() {
 		m.stirred.Store(false)
 		for _, n := range m.neighbors {
-			if n.carrier.busy.Load() {
+			if n.carrier.alarmed.Swap(false) || n.carrier.busy.Load() {
 				m.poke(n)
 			}
 		}

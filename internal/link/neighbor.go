@@ -37,13 +37,14 @@ type neighbor struct {
 	helloSeq uint64
 	helloAt  time.Duration
 	meshKey  *secure.MeshKey // the one that its hellos are under
-	version  int             // the highest that both speak
+	version  int             // the highest that both speak, by its hellos
+	current  bool            // it has proved to speak version 2
 	paths    []*path
 
-	adjacent bool // either end wants the link to carry routing
-	covered  bool // it is reached well enough without an adjacency
-	gapSince time.Duration
-	holdDown time.Duration
+	adjacent           bool // either end wants the link to carry routing
+	covered            bool // it is reached well enough without an adjacency
+	gapSince           time.Duration
+	gaveUpAt, holdDown time.Duration
 
 	knock              knock
 	response           response
@@ -55,13 +56,19 @@ type neighbor struct {
 	channelID uint64 // 0 without a channel
 	channel   *controlChannel
 
-	link          pathfind.Link
-	cost          pathfind.Cost
-	active, other *path // other is as good, and on another radio
-	closeAt       time.Duration
-	downSince     time.Duration
-	busy, silent  bool
-	carrier       *Carrier
+	link         pathfind.Link
+	cost         pathfind.Cost
+	active       *path
+	bonded       []*path // in use beside it
+	closeAt      time.Duration
+	downSince    time.Duration
+	busy, silent bool
+	resumed      bool // its silence has just ended
+	streamAt     time.Duration
+	// expressSent is the count of datagrams at expressAt.
+	expressAt   time.Duration
+	expressSent uint64
+	carrier     *Carrier
 }
 
 func (n *neighbor) path(addr Addr) *path {
@@ -171,6 +178,9 @@ func (m *Manager) serve(n *neighbor) bool {
 	for _, p := range n.paths {
 		n.due = pace.Earlier(n.due, p.deadline(now, n.keys != nil, n.adjacent))
 	}
+	if n.keys != nil {
+		n.due = pace.Earlier(n.due, n.streamAt)
+	}
 	switch {
 	case n.silent:
 		n.due = pace.Earlier(n.due, n.channel.ackAt)
@@ -189,7 +199,12 @@ func (m *Manager) serveLink(n *neighbor) {
 		m.reset(n, errors.New("too many control messages are waiting"))
 		return
 	}
-	// A link is busy for one probe after any data, and for as long as that goes
+	if len(n.paths) == 0 {
+		return
+	}
+	m.choosePath(n)
+	m.watchStream(n)
+	// An express link is busy for one probe after any data, and for as long as that goes
 	// unanswered. So a flow is probed steadily, and a lone packet once.
 	switch p := n.active; {
 	case p != nil && p.probeAt <= now && p.budget.free(now):
@@ -203,9 +218,12 @@ func (m *Manager) serveLink(n *neighbor) {
 	}
 	for _, p := range n.paths {
 		// Another radio is measured too, or it would never be found as good.
-		m.watch(n, p, n.busy && (p == n.active || n.onOtherRadio(p)))
+		m.watch(n, p, n.busy && (p == n.active || n.onOtherRadio(p) || slices.Contains(n.bonded, p)))
 	}
 	m.choosePath(n)
+	if n.active != nil && n.active.probeAt == 0 && n.keys.duplex.express.Load() && !n.carrier.busy.Load() {
+		n.keys.duplex.express.Store(false)
+	}
 	n.carrier.setWatched(n.active == nil || n.active.probeAt != 0)
 	if n.active == nil {
 		m.awaitAnswer(n)
@@ -277,9 +295,16 @@ func (m *Manager) open(n *neighbor) {
 // close ends the link and its channel. The neighbour is a stranger again.
 func (m *Manager) close(n *neighbor, why string) {
 	channel := n.channel
+	var x *duplex
+	if n.keys != nil {
+		x = n.keys.duplex
+		x.mu.Lock()
+		x.closed = true
+		x.mu.Unlock()
+	}
 	m.setKeys(&n.keys, nil)
 	m.setKeys(&n.old, nil)
-	n.channelID, n.channel, n.active, n.other, n.cost, n.renewBy = 0, nil, nil, nil, pathfind.Gone, 0
+	n.channelID, n.channel, n.active, n.bonded, n.cost, n.renewBy = 0, nil, nil, nil, pathfind.Gone, 0
 	n.adjacent, n.silent, n.busy = false, false, false
 	n.carrier.update(n)
 	for _, p := range n.paths {
@@ -295,7 +320,7 @@ func (m *Manager) close(n *neighbor, why string) {
 		m.Handler.Closed(l)
 		m.requeue(channel)
 	}
-	m.Handler.Salvage(n.carrier.kept.takeAll(), nil)
+	m.Handler.Salvage(n.salvage(x), nil)
 }
 
 // requeue gives back the messages that have not yet entered a failed link's stream.

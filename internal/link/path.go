@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar/internal/pace"
+	"github.com/shar-mesh/shar/internal/stream"
 	"github.com/shar-mesh/shar/pathfind"
 )
 
@@ -62,6 +63,7 @@ type path struct {
 	wireless bool
 	farRadio bool // the other end is wireless
 	budget   *budget
+	lane     *stream.Lane // guarded by the lock of the link's stream
 	state    pathState
 	silent   bool // it is up, but has missed too many probes
 	wasUp    bool
@@ -82,6 +84,7 @@ type path struct {
 	tries        int  // probes left while down
 	asked        bool // probing until one answer comes
 	urgent       bool
+	answered     bool // since the stream was last told
 	expected     bool // there is other evidence that it has failed
 	forgivenAt   time.Duration
 	measuring    bool // tested again while it stays up
@@ -90,16 +93,16 @@ type path struct {
 	loss lossMeter
 	size sizeMeter
 
-	cost      pathfind.Cost
-	priced    lossMeter // the measure that the cost rests on
-	costAt    time.Duration
-	radio     Radio
-	recheckAt time.Duration
-	recheck   time.Duration
+	cost             pathfind.Cost
+	priced           lossMeter // the measure that the cost rests on
+	costAt, pricedAt time.Duration
+	radio            Radio
+	recheckAt        time.Duration
+	recheck          time.Duration
 }
 
 func newPath(now time.Duration, addr Addr, iface Interface, b *budget) *path {
-	return &path{addr: addr, budget: b, wireless: iface.Wireless, helloBy: now + slowHello + helloGrace, size: newSizeMeter(iface.MTU)}
+	return &path{addr: addr, budget: b, lane: &stream.Lane{Interface: addr.Interface}, wireless: iface.Wireless, helloBy: now + slowHello + helloGrace, size: newSizeMeter(iface.MTU)}
 }
 
 // heard reports whether the path's hellos are on time.
@@ -154,6 +157,13 @@ func (p *path) confirmUrgently(now time.Duration) {
 	p.confirm(now)
 }
 
+// overdue probes a path whose data has not been acknowledged in time. That counts as a miss.
+func (p *path) overdue(now time.Duration) {
+	if p.state == up && p.misses == 0 {
+		p.urgent, p.asked, p.misses, p.probedAt, p.probeAt = true, true, 1, now, now
+	}
+}
+
 // fail puts the path in doubt.
 func (p *path) fail(now time.Duration) {
 	p.tries = 0
@@ -170,7 +180,7 @@ func (p *path) fail(now time.Duration) {
 func (p *path) unlink() {
 	*p = path{
 		addr: p.addr, wireless: p.wireless, helloSeq: p.helloSeq, hellos: p.hellos, helloBy: p.helloBy,
-		crowded: p.crowded, adjacencies: p.adjacencies, budget: p.budget, rtt: p.rtt, size: p.size,
+		crowded: p.crowded, adjacencies: p.adjacencies, budget: p.budget, lane: &stream.Lane{Interface: p.addr.Interface}, rtt: p.rtt, size: p.size,
 	}
 	p.size.tried = false
 }

@@ -4,8 +4,8 @@ import (
 	"github.com/shar-mesh/shar/internal/wire"
 )
 
-// A piece is a prefix and a link tag, then the low 32 bits of the whole
-// datagram's counter, the piece's number, the number of pieces, and its bytes.
+// A piece is a prefix and a link tag, then 32 bits that name the whole
+// datagram, the piece's number, the number of pieces, and its bytes.
 const (
 	pieceHead = wire.TaggedFrom + 6
 	maxPieces = 32
@@ -21,12 +21,12 @@ func (w *Way) Split(s *Scratch, datagram []byte, send func(piece []byte)) {
 	if s.piece == nil {
 		s.piece = make([]byte, wire.MaxDatagram)
 	}
-	_, counter := wire.Prefix(datagram)
+	id := uint32(w.keys.sent.Add(1))
 	for i := range count {
 		part := datagram[i*len(datagram)/count : (i+1)*len(datagram)/count]
-		piece := append(be.AppendUint32(s.piece[:wire.TaggedFrom], uint32(counter)), byte(i), byte(count))
+		piece := append(be.AppendUint32(s.piece[:wire.TaggedFrom], id), byte(i), byte(count))
 		piece = append(piece, part...)
-		w.stamp(s, wire.DatagramPiece, piece, piece[wire.TaggedFrom:])
+		w.keys.stamp(s, wire.DatagramPiece, piece, piece[wire.TaggedFrom:])
 		send(piece)
 	}
 }

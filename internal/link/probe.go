@@ -100,6 +100,7 @@ func (m *Manager) probe(n *neighbor, p *path, busy bool) {
 func (m *Manager) onProbe(n *neighbor, p *path, body []byte) {
 	flags := body[8]
 	p.probesHeard++
+	n.current = flags&flagCurrent != 0
 	if p.farRadio = flags&flagRadio != 0; flags&flagAdjacent != 0 {
 		m.adjoin(n)
 	}
@@ -138,7 +139,8 @@ func (m *Manager) onEcho(n *neighbor, p *path, seq, heard uint32, rtt time.Durat
 		m.recover(n, p, seq, heard)
 	}
 	p.loss.add(seq, heard)
-	p.misses, p.asked, p.urgent, p.expected = 0, false, false, false
+	m.reviewExpress(n, p, rtt)
+	p.misses, p.asked, p.urgent, p.expected, p.answered = 0, false, false, false, true
 	if p.helloBy <= now {
 		p.helloBy = now + slowHello + slowHello/16 + helloGrace
 	}
@@ -166,11 +168,11 @@ func (m *Manager) onEcho(n *neighbor, p *path, seq, heard uint32, rtt time.Durat
 	m.price(p)
 }
 
-// recover ends a silence. If probes were lost in it, and not just late, so was data.
+// recover ends a silence. If probes were lost in it, and not just late, so was express data.
 func (m *Manager) recover(n *neighbor, p *path, seq, heard uint32) {
 	p.silent = false
 	if p == n.active && seq-p.loss.seq != heard-p.loss.heard {
-		m.Handler.Salvage(n.carrier.kept.takeAll(), nil)
+		m.Handler.Salvage(n.salvage(nil), nil)
 	}
 	// One outage says nothing of the path's loss. A second soon after it does.
 	if p.forgivenAt == 0 || m.now-p.forgivenAt > closeAfter {

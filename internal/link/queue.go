@@ -33,10 +33,10 @@ func (q *queue) add(class Class, topic uint64, message []byte) bool {
 		topic = topic<<2 | 2 | uint64(class)
 	}
 	entry := q.byTopic[topic]
+	if q.bytes[class]+len(message) > maxQueued && (entry == nil || len(message) > len(entry.message)) {
+		return false
+	}
 	if entry == nil {
-		if q.bytes[class]+len(message) > maxQueued {
-			return false
-		}
 		entry = &queued{topic: topic}
 		q.waiting[class] = append(q.waiting[class], entry)
 		if topic != 0 {

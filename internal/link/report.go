@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/stream"
 	"github.com/shar-mesh/shar/pathfind"
 )
 
@@ -28,7 +29,9 @@ type Neighbor struct {
 	Cost    pathfind.Cost // Gone unless it is up
 	// Adjacent says that the link carries routing.
 	Adjacent bool
-	Paths    []Path
+	// Stream describes the data that this node sends over the link.
+	Stream stream.Stats
+	Paths  []Path
 }
 
 // Path describes one way to a neighbour.
@@ -42,6 +45,8 @@ type Path struct {
 	Size            int
 	Radio           Radio
 	Hellos          uint64
+	// Rate is the bytes a second that it carried when it was last kept busy, or 0.
+	Rate float64
 }
 
 // Neighbors describes every station that is linked or heard.
@@ -51,14 +56,15 @@ func (m *Manager) Neighbors(now time.Duration) []Neighbor {
 		info := Neighbor{Station: n.station, Name: n.name, Cost: n.cost, Adjacent: n.link != notOpen}
 		untried := !n.adjacent && n.keys == nil && n.knock.rounds+n.failures == 0
 		info.State = stateOf(n.active != nil && !n.silent, n.link != notOpen, untried)
-		for _, p := range n.paths {
+		rates := n.streamStats(&info)
+		for i, p := range n.paths {
 			if p.state == down && !p.wasUp && now >= p.helloBy {
 				continue // it is no longer even heard
 			}
 			info.Paths = append(info.Paths, Path{
-				Addr: p.addr, State: stateOf(p.state == up && !p.silent, p.wasUp, untried), InUse: p == n.active, Cost: p.cost,
+				Addr: p.addr, State: stateOf(p.state == up && !p.silent, p.wasUp, untried), InUse: p == n.active || (m.Bond && slices.Contains(n.bonded, p)), Cost: p.cost,
 				LossIn: 1 - ratio(p.loss.answered, p.loss.arrived), LossOut: 1 - ratio(p.loss.arrived, p.loss.sent),
-				RTT: p.rtt.mean, Size: p.size.proven, Radio: p.radio, Hellos: p.hellos,
+				RTT: p.rtt.mean, Size: p.size.proven, Radio: p.radio, Hellos: p.hellos, Rate: rates[i],
 			})
 		}
 		if len(info.Paths) > 0 {
@@ -66,6 +72,19 @@ func (m *Manager) Neighbors(now time.Duration) []Neighbor {
 		}
 	}
 	return list
+}
+
+func (n *neighbor) streamStats(info *Neighbor) (rates [maxPaths]float64) {
+	if n.keys != nil {
+		x := n.keys.duplex
+		x.mu.Lock()
+		defer x.mu.Unlock()
+		info.Stream = x.out.Stats()
+		for i, p := range n.paths {
+			rates[i] = p.lane.Rate()
+		}
+	}
+	return rates
 }
 
 func stateOf(isUp, wasUp, untried bool) State {

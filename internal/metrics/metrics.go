@@ -11,10 +11,12 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"math"
 	"net/http"
 	"strconv"
 	"strings"
 
+	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/control"
 	"github.com/shar-mesh/shar/internal/tally"
 )
@@ -89,10 +91,39 @@ func Write(w io.Writer, s control.Status, neighbors []control.Neighbor) {
 	for _, state := range []control.State{control.StateUp, control.StateDoubt, control.StateOneWay, control.StateHeard, control.StateRefused} {
 		labelled(w, "neighbors", "state", string(state), inState[state])
 	}
+	writeLinks(w, neighbors)
 	describe(w, "drops_total", "Packets and messages dropped, by cause.")
 	for counter := range tally.Count {
 		if cause := counter.Cause(); cause != "" {
 			labelled(w, "drops_total", "cause", cause, c.Drops[cause])
+		}
+	}
+}
+
+// writeLinks has a series for each node that a link is up to, by its ID.
+func writeLinks(w io.Writer, neighbors []control.Neighbor) {
+	for _, m := range []struct {
+		name, help string
+		of         func(*control.Neighbor) float64
+	}{
+		{"link_rate_bytes_per_second", "What the link carried when it was last kept busy.", func(n *control.Neighbor) (rate float64) {
+			for _, p := range n.Paths {
+				if p.InUse {
+					rate += p.RateMbps * 1e6 / 8
+				}
+			}
+			return math.Round(rate)
+		}},
+		{"link_queue_delay_seconds", "How long data now waits for the link.", func(n *control.Neighbor) float64 { return n.QueueMs / 1000 }},
+		{"link_resends_total", "Packets sent over the link again.", func(n *control.Neighbor) float64 { return float64(n.Resends) }},
+	} {
+		describe(w, m.name, m.help)
+		written := map[shar.ID]bool{} // two lives may bear one ID
+		for i := range neighbors {
+			if n := &neighbors[i]; n.State == control.StateUp && !written[n.ID] {
+				written[n.ID] = true
+				fmt.Fprintf(w, "shar_%s{node=\"%d\"} %s\n", m.name, n.ID, strconv.FormatFloat(m.of(n), 'f', -1, 64))
+			}
 		}
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"maps"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.zx2c4.com/wireguard/replay"
 
@@ -38,6 +39,8 @@ type Session struct {
 	Used atomic.Bool
 
 	sent atomic.Uint64
+	// recent has the counter at two moments, stampEvery or more apart, the later first.
+	recent atomic.Pointer[[2]stamp]
 
 	// These belong to the goroutine that receives data.
 	seen   replay.Filter
@@ -71,6 +74,35 @@ func (s *Session) Reclaim(payload []byte) []byte {
 	return packet
 }
 
+type stamp struct {
+	at      time.Duration
+	counter uint64
+}
+
+const stampEvery = 250 * time.Millisecond
+
+func (s *Session) stamp(now time.Duration) {
+	switch r := s.recent.Load(); {
+	case r == nil:
+		s.recent.Store(&[2]stamp{{now, s.sent.Load()}})
+	case now-r[0].at >= stampEvery:
+		s.recent.Store(&[2]stamp{{now, s.sent.Load()}, r[0]})
+	}
+}
+
+// SealedAfter returns a time before which one of our payloads was not sealed, or 0 if it
+// is not among the latest.
+func (s *Session) SealedAfter(payload []byte) time.Duration {
+	if recent := s.recent.Load(); recent != nil {
+		for _, r := range recent {
+			if binary.BigEndian.Uint64(payload[4:]) > r.counter {
+				return r.at
+			}
+		}
+	}
+	return 0
+}
+
 func (s *Session) touch() {
 	if !s.Used.Load() {
 		s.Used.Store(true)
@@ -81,6 +113,7 @@ func (s *Session) touch() {
 type Plane struct {
 	self     shar.ID
 	links    *link.Manager
+	flowKey  uint64
 	routes   atomic.Pointer[Routes]
 	outbound atomic.Pointer[map[shar.ID]*Session]
 	inbound  atomic.Pointer[map[uint32]*Session]
@@ -89,9 +122,10 @@ type Plane struct {
 	workers []*Worker
 }
 
-// New returns the data path of a station with no routes.
-func New(self shar.ID, links *link.Manager) *Plane {
-	p := &Plane{self: self, links: links}
+// New returns the data path of a station with no routes. FlowKey is a secret for the
+// hash of its flows.
+func New(self shar.ID, links *link.Manager, flowKey uint64) *Plane {
+	p := &Plane{self: self, links: links, flowKey: flowKey}
 	p.routes.Store(&Routes{HID: shar.HID{self}, Table: dataforward.NewTable(0)})
 	p.outbound.Store(&map[shar.ID]*Session{})
 	p.inbound.Store(&map[uint32]*Session{})
@@ -129,13 +163,16 @@ func set[K comparable](table *atomic.Pointer[map[K]*Session], key K, s *Session)
 // one may Receive.
 type Worker struct {
 	Tally tally.Sheet
+	// Egress is how it sends. The owner sets its Now before each batch.
+	Egress link.Egress
 
-	plane   *Plane
-	scratch link.Scratch
-	header  wire.Header
-	nonce   [12]byte
-	flow    Flow
-	result  Result
+	plane        *Plane
+	ready        [][]byte // datagrams that the stream has put in order, from the next on
+	next, cameIn int
+	header       wire.Header
+	nonce        [12]byte
+	flow         Flow
+	result       Result
 }
 
 // NewWorker returns a worker whose counts are part of the plane's.
@@ -143,6 +180,7 @@ func (p *Plane) NewWorker() *Worker {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	w := &Worker{plane: p}
+	w.Egress.Transmit, w.Egress.Tally = p.links.Network.Transmit, &w.Tally
 	p.workers = append(p.workers, w)
 	return w
 }
@@ -160,9 +198,5 @@ func (p *Plane) Totals() tally.Totals {
 
 // Emit sends a stamped datagram, in pieces if the way needs that.
 func (w *Worker) Emit(way *link.Way, datagram []byte, send func(link.Addr, []byte)) {
-	if len(datagram) <= way.Size {
-		send(way.Addr, datagram)
-		return
-	}
-	way.Split(&w.scratch, datagram, func(piece []byte) { send(way.Addr, piece) })
+	way.Emit(&w.Egress.Scratch, datagram, send)
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/dataforward"
+	"github.com/shar-mesh/shar/internal/ippacket"
 	"github.com/shar-mesh/shar/internal/link"
 	"github.com/shar-mesh/shar/internal/tally"
 	"github.com/shar-mesh/shar/internal/wire"
@@ -15,7 +16,7 @@ import (
 
 // Result is what is left to do with a datagram. At most one of Packet and Way
 // is set, and either may come with an Event. It is valid until the worker's next
-// Receive; its slices lie in the datagram, and last as long as that does.
+// Receive or More; its slices lie in the datagram, and last as long as that does.
 type Result struct {
 	// Packet is an IP packet for this node, from Source, after Hops hops.
 	Packet []byte
@@ -56,45 +57,80 @@ type Event struct {
 	Body    []byte
 }
 
-// Receive takes a datagram for which wire.IsData holds, and works on it in place.
+// Receive takes a datagram for which wire.IsData holds, and works on it in place. It may
+// be what others were waiting for, so call More afterwards until that returns nil.
 func (w *Worker) Receive(datagram []byte, cameIn int) *Result {
-	r := &w.result
-	*r = Result{}
+	clear(w.ready)
+	w.result, w.ready, w.next, w.cameIn = Result{}, w.ready[:0], 0, cameIn
 	if len(datagram) > wire.TaggedFrom && datagram[0] == wire.DatagramPiece {
-		keys := w.admit(datagram, datagram[wire.TaggedFrom:])
+		keys := w.admit(datagram, len(datagram))
 		if keys == nil {
-			return r
+			return &w.result
 		}
 		if datagram = keys.Assemble(datagram); datagram == nil {
-			return r
+			return &w.result
 		}
 	}
-	if len(datagram) > 0 && datagram[0] == wire.DatagramDetour {
-		w.receiveDetour(datagram, cameIn)
-		return r
-	}
-	h := &w.header
-	if !h.Parse(datagram) || datagram[0] != wire.DatagramData || len(datagram) > wire.MaxPacket {
+	switch tagged := w.tagged(datagram); {
+	case tagged == 0:
 		w.Tally.Add(tally.DropMalformed)
-		return r
+	case wire.InStream(datagram[0]):
+		index, _ := wire.Prefix(datagram)
+		if keys := w.plane.links.Inbound(index); keys != nil {
+			w.ready = keys.Take(&w.Egress, datagram, tagged, cameIn, w.ready)
+			w.More()
+		} else {
+			w.Tally.Add(tally.DropUnauthenticated)
+		}
+	default:
+		switch keys := w.admit(datagram, tagged); {
+		case keys == nil:
+		case datagram[0] == wire.DatagramAck:
+			keys.TakeAck(&w.Egress, datagram)
+		case datagram[0] == wire.DatagramDetour:
+			w.detour(datagram, cameIn)
+		default:
+			w.dispatch(datagram, cameIn)
+		}
 	}
-	if w.admit(datagram, h.Tagged(datagram)) == nil {
-		return r
-	}
-	w.dispatch(datagram, cameIn)
-	return r
+	return &w.result
 }
 
-// receiveDetour passes a detour to the next station on its list. If that cannot be done,
+// More returns the result of the next datagram that was held for the last one, or nil.
+func (w *Worker) More() *Result {
+	if w.next == len(w.ready) {
+		return nil
+	}
+	datagram := w.ready[w.next]
+	w.result, w.next = Result{}, w.next+1
+	if isDetour(datagram[0]) {
+		w.detour(datagram, w.cameIn)
+	} else if w.header.Parse(datagram) {
+		w.dispatch(datagram, w.cameIn)
+	}
+	return &w.result
+}
+
+func isDetour(kind byte) bool {
+	return kind == wire.DatagramDetour || (wire.InStream(kind) && wire.StreamFlags(kind)&wire.Detoured != 0)
+}
+
+// tagged returns where the part that a datagram's link tag covers ends, or 0 if the datagram
+// is malformed. It leaves the header of a data datagram in w.header.
+func (w *Worker) tagged(datagram []byte) int {
+	switch {
+	case len(datagram) < wire.AckHead || len(datagram) > wire.MaxPacket+1+4*wire.MaxDetour:
+	case datagram[0] == wire.DatagramAck, isDetour(datagram[0]):
+		return len(datagram)
+	case (datagram[0] == wire.DatagramData || wire.InStream(datagram[0])) && len(datagram) <= wire.MaxPacket && w.header.Parse(datagram):
+		return wire.TaggedFrom + len(w.header.Tagged(datagram))
+	}
+	return 0
+}
+
+// detour passes an authentic detour to the next station on its list. If that cannot be done,
 // the datagram in it goes on as any other.
-func (w *Worker) receiveDetour(datagram []byte, cameIn int) {
-	if len(datagram) <= wire.TaggedFrom {
-		w.Tally.Add(tally.DropMalformed)
-		return
-	}
-	if w.admit(datagram, datagram[wire.TaggedFrom:]) == nil {
-		return
-	}
+func (w *Worker) detour(datagram []byte, cameIn int) {
 	h := &w.header
 	next, rest, inner := wire.NextOfDetour(datagram)
 	if !h.Parse(inner) || len(inner) > wire.MaxPacket {
@@ -109,13 +145,19 @@ func (w *Worker) receiveDetour(datagram []byte, cameIn int) {
 		w.dispatch(inner, cameIn)
 		return
 	}
-	if h.Hops++; rest != nil && way.Detours {
-		h.PutHop(inner)
-		way.StampDetour(&w.scratch, rest, inner)
-	} else {
-		rest = w.stamp(way, nil, inner)
+	if h.Hops++; rest == nil || !way.Current {
+		w.pass(way, nil, inner, cameIn)
+		return
 	}
-	w.result.Datagram, w.result.Way = rest, way
+	h.PutHop(inner)
+	w.put(way, &link.Datagram{Bytes: rest, Tagged: len(rest), Inner: len(rest) - len(inner)}, cameIn)
+	w.Tally.Add(tally.PacketsForwarded)
+}
+
+func (w *Worker) pass(way *link.Way, via []shar.ID, datagram []byte, cameIn int) {
+	if stamped := w.leave(way, via, datagram, cameIn); stamped != nil {
+		w.result.Datagram, w.result.Way = stamped, way
+	}
 	w.Tally.Add(tally.PacketsForwarded)
 }
 
@@ -134,20 +176,23 @@ func (w *Worker) dispatch(datagram []byte, cameIn int) {
 }
 
 // admit returns the link's keys if the datagram is a neighbour's, and new.
-func (w *Worker) admit(datagram, tagged []byte) *link.Keys {
+func (w *Worker) admit(datagram []byte, tagged int) *link.Keys {
 	index, _ := wire.Prefix(datagram)
 	keys := w.plane.links.Inbound(index)
 	if keys == nil {
 		w.Tally.Add(tally.DropUnauthenticated)
 		return nil
 	}
-	switch authentic, fresh := keys.Authentic(&w.scratch, datagram, tagged); {
+	switch authentic, fresh := keys.Authentic(&w.Egress.Scratch, datagram, datagram[wire.TaggedFrom:tagged]); {
 	case !authentic:
 		w.Tally.Add(tally.DropUnauthenticated)
 	case !fresh:
 		w.Tally.Add(tally.DropReplay)
 	default:
-		keys.Carrier.Touch()
+		// The stream, whose pieces and acknowledgements these may be, needs no probes.
+		if datagram[0] == wire.DatagramData || datagram[0] == wire.DatagramDetour {
+			keys.Carrier.Touch()
+		}
 		return keys
 	}
 	return nil
@@ -162,8 +207,7 @@ func (w *Worker) event(kind EventKind, body []byte) {
 func (w *Worker) forward(routes *Routes, datagram []byte, cameIn int) {
 	switch way, via, verdict := w.route(routes, cameIn); {
 	case way != nil:
-		w.result.Datagram, w.result.Way = w.stamp(way, via, datagram), way
-		w.Tally.Add(tally.PacketsForwarded)
+		w.pass(way, via, datagram, cameIn)
 	case verdict == dataforward.Circling:
 		w.Tally.Add(tally.Circled)
 		fallthrough
@@ -208,6 +252,8 @@ func (w *Worker) open(routes *Routes, payload []byte) {
 	case packet[0] == 0: // no IP packet starts so
 		s.touch()
 		message = bytes.Clone(packet)
+	case h.Marks&wire.CE != 0 && !ippacket.MarkCongestion(packet):
+		w.Tally.Add(tally.DropQueue)
 	default:
 		s.touch()
 		r.Packet, r.Source, r.Hops = packet, s.ID, int(h.Hops)

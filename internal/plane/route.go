@@ -4,6 +4,7 @@ import (
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/dataforward"
 	"github.com/shar-mesh/shar/internal/link"
+	"github.com/shar-mesh/shar/internal/tally"
 	"github.com/shar-mesh/shar/internal/wire"
 	"github.com/shar-mesh/shar/pathfind"
 )
@@ -87,7 +88,7 @@ func (w *Worker) route(routes *Routes, cameIn int) (way *link.Way, via []shar.ID
 				setbacks = maxDetourSetbacks + 1
 			}
 			h.Guard = dataforward.NewGuard()
-			if h.Guard.Setbacks = setbacks; way.Detours {
+			if h.Guard.Setbacks = setbacks; way.Current {
 				via = next.Detour[1:]
 			}
 			return way, via, verdict
@@ -121,15 +122,30 @@ func (r *Routes) wayTo(id shar.ID, cameIn int) *link.Way {
 	return way
 }
 
-// stamp readies a data datagram, whose header is w.header, for the way that route gave.
-// It returns the datagram itself unless there is a detour, which allocates.
-func (w *Worker) stamp(way *link.Way, via []shar.ID, datagram []byte) []byte {
-	w.header.PutHop(datagram)
-	if len(via) == 0 {
-		way.Stamp(&w.scratch, datagram, w.header.Tagged(datagram))
-		return datagram
+// leave is the one way out for a data datagram, whose header is w.header. If the way is
+// express, it stamps the datagram in place and returns it for the caller to send, with others.
+// Otherwise it returns nil, and the link sends a copy when its turn comes.
+func (w *Worker) leave(way *link.Way, via []shar.ID, datagram []byte, cameIn int) []byte {
+	h := &w.header
+	h.PutHop(datagram)
+	d := link.Datagram{Bytes: datagram, Tagged: wire.TaggedFrom + len(h.Tagged(datagram))}
+	if len(via) > 0 {
+		detour, inner := wire.Detour(via, datagram)
+		d = link.Datagram{Bytes: detour, Tagged: len(detour), Inner: len(detour) - len(inner)}
 	}
-	detour, inner := wire.Detour(via, datagram)
-	way.StampDetour(&w.scratch, detour, inner)
-	return detour
+	return w.put(way, &d, cameIn)
+}
+
+func (w *Worker) put(way *link.Way, d *link.Datagram, cameIn int) []byte {
+	switch h := &w.header; {
+	case !way.Current && h.Marks&wire.CE != 0:
+		w.Tally.Add(tally.DropQueue) // the mark would be lost, so this takes its place
+	case way.Express() && d.Inner == 0:
+		way.Stamp(&w.Egress.Scratch, d)
+		return d.Bytes
+	default:
+		d.CameIn, d.Flow, d.Marks = cameIn, h.FlowKey(), h.Marks
+		way.Send(&w.Egress, d)
+	}
+	return nil
 }

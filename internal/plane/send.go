@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/ippacket"
 	"github.com/shar-mesh/shar/internal/link"
 	"github.com/shar-mesh/shar/internal/tally"
 	"github.com/shar-mesh/shar/internal/wire"
@@ -18,8 +19,8 @@ const (
 // local stands for the interface of a packet that starts here.
 const local = -1
 
-// Flow is the way to one node, good for one batch of packets. It is valid until
-// the worker's next call of Flow or FlowTo.
+// Flow is the way to one node, good for one burst of packets of one connection. It is valid
+// until the worker is next used for anything else.
 type Flow struct {
 	Way *link.Way
 	// Headroom is the exact room that Seal needs before a packet.
@@ -28,6 +29,7 @@ type Flow struct {
 	worker  *Worker
 	session *Session
 	via     []shar.ID // the rest of the detour that Way starts
+	marked  bool
 	header  [wire.MaxHeader]byte
 }
 
@@ -51,59 +53,84 @@ func (w *Worker) FlowTo(s *Session, hid shar.HID) *Flow {
 	}
 	f := &w.flow
 	f.Way, f.Headroom, f.worker, f.session = way, w.header.Size()+wire.SessionPrefix, w, s
-	f.via = via
-	w.header.Put(f.header[:])
+	f.via, f.marked = via, false
+	s.stamp(w.Egress.Now)
 	return f
 }
 
-// InPlace reports whether datagrams of a size can be sent as they lie in their slots.
-// Otherwise each result of Seal goes to Emit.
-func (f *Flow) InPlace(size int) bool { return size <= f.Way.Size && len(f.via) == 0 }
+// mark tells the relays what they need to know of a packet, in the header.
+func (f *Flow) mark(packet []byte) {
+	h := &f.worker.header
+	if ip, ok := ippacket.Parse(packet); ok {
+		dscp, ecn := ippacket.TrafficClass(packet)
+		h.Flow, h.Marks = uint8(ippacket.FlowHash(packet, &ip, f.worker.plane.flowKey)), wire.ClassMarks(classOf(dscp))
+		if ecn != ippacket.NotECT {
+			h.Marks |= wire.ECT
+		}
+	}
+	h.Put(f.header[:])
+	f.marked = true
+}
 
-// Seal turns the n bytes at slot[Headroom:] into a datagram that starts at
-// slot[0] and ends Tailroom after them. On a detour it returns a copy.
+// classOf sorts a DSCP much as Wi-Fi does (RFC 8325): LE and CS1 yield, and CS4 and above
+// hurry. The class never leaves our own queues, so none reaches that of control.
+func classOf(dscp uint8) int {
+	switch {
+	case dscp == 1 || dscp == 8:
+		return wire.Bulk
+	case dscp >= 32:
+		return wire.Expedited
+	}
+	return wire.BestEffort
+}
+
+// Seal turns the n bytes at slot[Headroom:] into a datagram that starts at slot[0] and ends
+// Tailroom after them. On an express way it returns that, for the caller to send. Otherwise
+// it returns nil, and the link sends it.
 func (f *Flow) Seal(slot []byte, n int) []byte {
 	w, s, end := f.worker, f.session, f.Headroom-wire.SessionPrefix
+	if !f.marked {
+		f.mark(slot[f.Headroom : f.Headroom+n])
+	}
 	counter := s.sent.Add(1)
 	copy(slot[wire.TaggedFrom:end], f.header[wire.TaggedFrom:])
 	binary.BigEndian.PutUint32(slot[end:], s.Remote)
 	binary.BigEndian.PutUint64(slot[end+4:], counter)
 	binary.BigEndian.PutUint64(w.nonce[4:], counter)
-	datagram := slot[:f.Headroom+n+Tailroom]
 	if n > 0 {
 		s.touch()
 		w.Tally.Add(tally.PacketsSent)
 	}
 	s.Send.Seal(slot[f.Headroom:f.Headroom], w.nonce[:], slot[f.Headroom:f.Headroom+n], nil)
-	if len(f.via) > 0 {
-		detour, inner := wire.Detour(f.via, datagram)
-		f.Way.StampDetour(&w.scratch, detour, inner)
-		return detour
-	}
-	f.Way.Stamp(&w.scratch, datagram, datagram[wire.TaggedFrom:end])
-	return datagram
+	return w.leave(f.Way, f.via, slot[:f.Headroom+n+Tailroom], local)
 }
 
 // Send seals a copy of one packet and sends it. It allocates: batches use Seal.
-func (f *Flow) Send(packet []byte, send func(link.Addr, []byte)) {
+func (f *Flow) Send(packet []byte) {
 	slot := make([]byte, f.Headroom+len(packet)+Tailroom)
 	copy(slot[f.Headroom:], packet)
-	f.worker.Emit(f.Way, f.Seal(slot, len(packet)), send)
+	f.worker.send(f.Way, f.Seal(slot, len(packet)))
 }
 
-// SendPlain sends a payload as it is, and reports whether there was a
-// route.
-func (w *Worker) SendPlain(kind wire.Payload, dst shar.HID, payload []byte, send func(link.Addr, []byte)) bool {
+// send sends what leave has returned.
+func (w *Worker) send(way *link.Way, stamped []byte) {
+	if stamped != nil {
+		w.Emit(way, stamped, w.Egress.Transmit)
+	}
+}
+
+// SendPlain sends a payload as it is, and reports whether there was a route.
+func (w *Worker) SendPlain(kind wire.Payload, dst shar.HID, payload []byte) bool {
 	w.header.Reset(kind, dst, w.plane.routes.Load().HID)
 	datagram := append(make([]byte, w.header.Size(), w.header.Size()+len(payload)), payload...)
 	w.header.Put(datagram)
-	return w.Resend(datagram, nil, send)
+	return w.Resend(datagram, nil)
 }
 
 // Resend forwards a datagram that had no route before, or was salvaged. It reports false,
 // and leaves the datagram alone, if there is no route yet. Waiting is the silent link
 // that may still have the datagram in its queue, or nil.
-func (w *Worker) Resend(datagram []byte, waiting *link.Carrier, send func(link.Addr, []byte)) bool {
+func (w *Worker) Resend(datagram []byte, waiting *link.Carrier) bool {
 	if !w.header.Parse(datagram) {
 		return true
 	}
@@ -112,7 +139,7 @@ func (w *Worker) Resend(datagram []byte, waiting *link.Carrier, send func(link.A
 		return false
 	}
 	if w.header.PutHop(datagram); !way.Keep(datagram, waiting) {
-		w.Emit(way, w.stamp(way, via, datagram), send)
+		w.send(way, w.leave(way, via, datagram, local))
 	}
 	return true
 }

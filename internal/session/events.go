@@ -72,7 +72,7 @@ func (m *Manager) onUnreachable(dst shar.ID, payload []byte) {
 		m.doubtAddress(m.startReach(p, false))
 		for _, s := range p.sessions {
 			if packet := s.Reopen(payload); isIP(packet) {
-				m.enqueue(p, queued{packet, slices.Clone(payload)})
+				m.enqueue(p, queued{packet: packet, sealed: slices.Clone(payload)})
 			}
 		}
 	}
@@ -100,7 +100,7 @@ func (m *Manager) onNoSession(from shar.HID, payload []byte) {
 func (m *Manager) reclaim(p *peer, payload []byte) {
 	for _, s := range p.sessions {
 		if packet := s.Reclaim(payload); isIP(packet) {
-			m.enqueue(p, queued{packet: packet})
+			m.enqueue(p, queued{packet, slices.Clone(payload), s.SealedAfter(payload)})
 		}
 	}
 }
@@ -113,7 +113,7 @@ func (m *Manager) onSealed(e plane.Event) {
 		return
 	case p.offer != nil && p.offer.session == s:
 		name := p.offer.name
-		p.offer = nil
+		p.offer, p.bornBy = nil, 0
 		m.adopt(p, s, name)
 	case !slices.Contains(p.sessions, s):
 		return

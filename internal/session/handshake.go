@@ -80,7 +80,11 @@ func (m *Manager) onInit(from shar.HID, body []byte) {
 		return
 	}
 	local := m.freeIndex()
-	keys, msg, err := h.Respond(m.w.Begin(2).Uint32(local).Bytes([]byte(m.Name)).Done())
+	var age uint64 // in ms and from 1, unless we have keys of the initiator's
+	if p := m.byID[id]; p == nil || len(p.sessions) == 0 {
+		age = uint64((m.now-m.BornAt)/time.Millisecond) + 1
+	}
+	keys, msg, err := h.Respond(m.w.Begin(3).Uint32(local).Bytes([]byte(m.Name)).Uint(age).Done())
 	if err != nil {
 		m.count(tally.DropUnauthenticated)
 		return
@@ -119,7 +123,7 @@ func (m *Manager) onResponse(from shar.HID, body []byte) {
 		m.count(tally.DropUnauthenticated)
 		return
 	}
-	remote, name := m.r.Begin(payload).Uint32(), m.r.Bytes(wire.MaxNodeName)
+	remote, name, age := m.r.Begin(payload).Uint32(), m.r.Bytes(wire.MaxNodeName), m.r.Uint(1<<42)
 	local := be.Uint32(body[1:])
 	if m.r.Done() != nil || m.Plane.Inbound(local) != nil {
 		m.count(tally.DropMalformed)
@@ -127,6 +131,9 @@ func (m *Manager) onResponse(from shar.HID, body []byte) {
 	}
 	s := newSession(keys, from, local, remote)
 	m.Plane.SetInbound(local, s)
+	if p.bornBy = 0; age > 0 {
+		p.bornBy = max(m.now-time.Duration(age-1)*time.Millisecond, 1)
+	}
 	if !slices.ContainsFunc(p.queue, func(q queued) bool { return q.sealed == nil }) {
 		m.send(s, nil, nil) // the responder waits to hear under the new keys
 	}

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/link"
 	"github.com/shar-mesh/shar/internal/pace"
 	"github.com/shar-mesh/shar/internal/plane"
 	"github.com/shar-mesh/shar/internal/secure"
@@ -45,14 +44,14 @@ const (
 // Config sets a manager up.
 type Config struct {
 	Self   shar.ID
+	BornAt time.Duration
 	Name   string
 	Trust  *secure.Trust
 	Rand   *rand.Rand
 	Plane  *plane.Plane
 	Worker *plane.Worker
 	// Publish brings the plane's routes up to date.
-	Publish  func()
-	Transmit func(link.Addr, []byte)
+	Publish func()
 	// RoundTrip is what one hop there and back now takes.
 	RoundTrip func() time.Duration
 	// Lookup starts a query of LS, whose result goes to Found.
@@ -94,12 +93,20 @@ type peer struct {
 	upkeepAt  time.Duration
 	age, idle int // in rounds of upkeep
 	toldAt    time.Duration
+	// bornBy is set if the peer had no keys of ours before the present ones. Its life had
+	// begun by then.
+	bornBy time.Duration
 }
 
 // queued is an IP packet that waits for a peer. One that has come back undelivered is
 // sent again as it was sealed, so that the peer's replay window drops it if a copy has
 // arrived after all.
-type queued struct{ packet, sealed []byte }
+type queued struct {
+	packet, sealed []byte
+	// sealedAt is set if the peer is said to have lost the keys. The packet is sealed anew
+	// only if the peer proves to have restarted before that time, for only then can no copy have arrived.
+	sealedAt time.Duration
+}
 
 func (q queued) size() int { return len(q.packet) + len(q.sealed) }
 
@@ -161,7 +168,7 @@ func (m *Manager) enqueue(p *peer, q queued) {
 		m.count(tally.LimitQueue)
 		return
 	}
-	p.queue = append(p.queue, queued{bytes.Clone(q.packet), q.sealed})
+	p.queue = append(p.queue, queued{bytes.Clone(q.packet), q.sealed, q.sealedAt})
 	m.queuedBytes += q.size()
 }
 
@@ -176,14 +183,14 @@ func (m *Manager) send(s *plane.Session, hid shar.HID, packet []byte) bool {
 	m.Publish()
 	flow := m.Worker.FlowTo(s, hid)
 	if flow != nil {
-		flow.Send(packet, m.Transmit)
+		flow.Send(packet)
 	}
 	return flow != nil
 }
 
 func (m *Manager) sendPlain(kind wire.Payload, to shar.HID, payload []byte) bool {
 	m.Publish()
-	return m.Worker.SendPlain(kind, to, payload, m.Transmit)
+	return m.Worker.SendPlain(kind, to, payload)
 }
 
 // drain sends the packets that wait for a peer, as far as it can.
@@ -198,7 +205,7 @@ func (m *Manager) drain(p *peer) {
 }
 
 func (m *Manager) sendQueued(p *peer, q queued) bool {
-	if q.sealed == nil || p.current == nil {
+	if q.sealed == nil || p.current == nil || (p.bornBy != 0 && q.sealedAt >= p.bornBy && be.Uint32(q.sealed) != p.current.Remote) {
 		return m.send(p.current, nil, q.packet)
 	}
 	return m.sendPlain(wire.PayloadSealed, *p.current.HID.Load(), q.sealed)

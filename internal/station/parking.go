@@ -70,7 +70,7 @@ func (s *Station) unpark() {
 	for i := range p.packets {
 		packet := &p.packets[i]
 		switch {
-		case s.worker.Resend(packet.datagram, packet.waiting, s.cfg.Host.Transmit):
+		case s.worker.Resend(packet.datagram, packet.waiting):
 			packet.datagram = nil
 		case s.now >= packet.at+parkFor:
 			s.dropParked(packet.datagram)

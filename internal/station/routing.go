@@ -236,7 +236,8 @@ func (s *Station) broadcast(message []byte) (n int) {
 // Publish gives the data path the current routes, if they have changed. The
 // daemon calls it after each Tick, and the simulator before each packet.
 func (s *Station) Publish() {
-	if !s.stale {
+	// The station publishes before it sends any packet of its own.
+	if s.worker.Egress.Now = s.now; !s.stale {
 		return
 	}
 	s.stale = false

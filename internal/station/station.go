@@ -60,8 +60,10 @@ type Config struct {
 	Source Source
 	// Eager turns laziness off: the station always takes the nearest head.
 	Eager bool
-	Host  Host
-	Log   *slog.Logger
+	// Bond has data use all the good paths to a neighbour at once.
+	Bond bool
+	Host Host
+	Log  *slog.Logger
 
 	// The rest are optional, and are called from within Tick.
 
@@ -140,15 +142,15 @@ func New(now time.Duration, cfg Config) *Station {
 
 	linkSetup := link.Config{
 		Self: s.self, Name: cfg.Name, Mesh: cfg.Mesh, Fanout: cfg.Fanout, Trust: s.trust, Rand: random,
-		Network: cfg.Host, Handler: (*linkHandler)(s), Log: cfg.Log, Wake: cfg.Host.Wake,
+		Network: cfg.Host, Handler: (*linkHandler)(s), Log: cfg.Log, Wake: cfg.Host.Wake, Bond: cfg.Bond,
 	}
 	s.Links = link.New(linkSetup)
-	s.Plane = plane.New(cfg.ID, s.Links)
+	s.Plane = plane.New(cfg.ID, s.Links, random.Uint64())
 	s.worker = s.Plane.NewWorker()
 	s.Links.Tally = &s.worker.Tally
 	s.sessions = session.New(session.Config{
-		Self: cfg.ID, Name: cfg.Name, Trust: s.trust, Rand: random, Plane: s.Plane, Worker: s.worker,
-		Publish: s.Publish, Transmit: cfg.Host.Transmit, Undeliverable: cfg.Host.Undeliverable,
+		Self: cfg.ID, BornAt: now, Name: cfg.Name, Trust: s.trust, Rand: random, Plane: s.Plane, Worker: s.worker,
+		Publish: s.Publish, Undeliverable: cfg.Host.Undeliverable,
 		RoundTrip: func() time.Duration { return s.Links.RoundTrip(s.now) },
 		Lookup:    func(r locserver.Request) uint32 { return s.ls.Lookup(s.now, r) },
 	})

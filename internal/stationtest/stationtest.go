@@ -110,15 +110,17 @@ func (n *Node) Receive(from shar.ID, datagram []byte) {
 		return
 	}
 	n.Publish()
-	r := n.worker.Receive(datagram, theInterface)
-	if r.Packet != nil {
-		n.Delivered = append(n.Delivered, bytes.Clone(r.Packet))
-	}
-	if r.Way != nil {
-		n.worker.Emit(r.Way, r.Datagram, (*host)(n).Transmit)
-	}
-	if r.Event.Kind != 0 {
-		n.Handle(n.mesh.Now, r.Event)
+	n.worker.Egress.Now = n.mesh.Now
+	for r := n.worker.Receive(datagram, theInterface); r != nil; r = n.worker.More() {
+		if r.Packet != nil {
+			n.Delivered = append(n.Delivered, bytes.Clone(r.Packet))
+		}
+		if r.Way != nil {
+			n.worker.Emit(r.Way, r.Datagram, (*host)(n).Transmit)
+		}
+		if r.Event.Kind != 0 {
+			n.Handle(n.mesh.Now, r.Event)
+		}
 	}
 }
 
@@ -128,7 +130,8 @@ func (n *Node) Send(dst shar.ID, packet []byte) { n.Station.Send(n.mesh.Now, dst
 // SendPayload sends any payload in a new, authentic datagram, as a member can.
 func (n *Node) SendPayload(kind wire.Payload, to *Node, payload []byte) {
 	n.Publish()
-	n.worker.SendPlain(kind, to.HID(), payload, (*host)(n).Transmit)
+	n.worker.Egress.Now = n.mesh.Now
+	n.worker.SendPlain(kind, to.HID(), payload)
 }
 
 // Greet has the node hear a hello that names a station, from the address of an ID.
@@ -151,7 +154,7 @@ func Packet(number, size int) []byte {
 
 // Payload returns that of a data datagram of the given kind, or nil.
 func Payload(kind wire.Payload, datagram []byte) []byte {
-	if h := new(wire.Header); datagram[0] == wire.DatagramData && h.Parse(datagram) && h.Kind == kind {
+	if h := new(wire.Header); (datagram[0] == wire.DatagramData || wire.InStream(datagram[0])) && h.Parse(datagram) && h.Kind == kind {
 		return datagram[h.Size():]
 	}
 	return nil

@@ -45,6 +45,8 @@ const (
 	DropSendFailed
 	DropUnnamedInterface
 	DropOverItself
+	DropQueue   // by CoDel, or at the limit of a link's queue
+	DropExpired // sent over one link too often, or for too long
 
 	// The limits that it has met. Each is a drop as well.
 	LimitNeighbors
@@ -66,7 +68,7 @@ var causes = [Count]string{
 	DropAltered: "altered", DropNoSession: "no_session", DropNoRoute: "no_route", DropCircling: "circling",
 	DropUnreachable: "unreachable", DropMulticast: "multicast", DropForeignSource: "foreign_source",
 	DropForeignDestination: "foreign_destination", DropSendFailed: "send_failed",
-	DropUnnamedInterface: "unnamed_interface", DropOverItself: "over_itself",
+	DropUnnamedInterface: "unnamed_interface", DropOverItself: "over_itself", DropQueue: "queue", DropExpired: "expired",
 	LimitNeighbors: "limit_neighbors", LimitHandshakes: "limit_handshakes", LimitBacklog: "limit_backlog",
 	LimitRoutes: "limit_routes", LimitRecords: "limit_records", LimitLookups: "limit_lookups",
 	LimitSessions: "limit_sessions", LimitQueue: "limit_queue", LimitControl: "limit_control",

@@ -13,8 +13,10 @@ import (
 //	0   prefix: type, link index, link counter
 //	10  link tag, which each hop checks and writes again
 //	22  hops taken (16 bits)
-//	24  guard: level and setbacks (4 bits each), cost (32 bits)
-//	29  kind of payload
+//	24  guard: level and setbacks (4 bits each)
+//	25  flow: a keyed hash of the IP packet's addresses and ports
+//	26  guard: cost (24 bits)
+//	29  Marks, and the kind of payload (4 bits each)
 //	30  entries in the two HIDs, less one (4 bits each)
 //	31  destination HID, source HID, payload
 const (
@@ -23,6 +25,7 @@ const (
 	TaggedFrom = PrefixSize + LinkTagSize
 
 	fixedHeader = 31
+	noCost      = 1<<24 - 1 // in the guard
 	// MaxHeader is the size of the header with the two longest HIDs.
 	MaxHeader = fixedHeader + 2*4*(shar.MaxRank+1)
 
@@ -58,13 +61,15 @@ type Header struct {
 	Hops     uint16
 	Guard    dataforward.Guard
 	Kind     Payload
+	Flow     uint8
+	Marks    Marks
 	dst, src uint8
 	ids      [2 * (shar.MaxRank + 1)]shar.ID
 }
 
 // Reset makes the header of a new packet. Both HIDs must have an entry.
 func (h *Header) Reset(kind Payload, dst, src shar.HID) {
-	h.Hops, h.Guard, h.Kind = 0, dataforward.NewGuard(), kind
+	h.Hops, h.Guard, h.Kind, h.Flow, h.Marks = 0, dataforward.NewGuard(), kind, 0, 0
 	h.dst = uint8(copy(h.ids[:shar.MaxRank+1], dst))
 	h.src = uint8(copy(h.ids[h.dst:h.dst+shar.MaxRank+1], src))
 }
@@ -86,14 +91,23 @@ func (h *Header) Tagged(datagram []byte) []byte {
 	return datagram[TaggedFrom:]
 }
 
+// FlowKey tells the packet's flow from others in a queue.
+func (h *Header) FlowKey() uint32 {
+	return (uint32(h.ids[0])*0x9e3779b1+uint32(h.ids[h.dst]))*0x85ebca6b + uint32(h.Kind)<<8 + uint32(h.Flow)
+}
+
 // Parse decodes the header of a datagram.
 func (h *Header) Parse(b []byte) bool {
 	if len(b) < fixedHeader {
 		return false
 	}
 	h.Hops = binary.BigEndian.Uint16(b[22:])
-	h.Guard = dataforward.Guard{Level: b[24] >> 4, Setbacks: b[24] & 15, Cost: pathfind.Cost(binary.BigEndian.Uint32(b[25:]))}
-	h.Kind, h.dst, h.src = Payload(b[29]), b[30]>>4+1, b[30]&15+1
+	h.Guard = dataforward.Guard{Level: b[24] >> 4, Setbacks: b[24] & 15, Cost: pathfind.Cost(binary.BigEndian.Uint32(b[25:]) & noCost)}
+	if h.Guard.Cost == noCost {
+		h.Guard.Cost = pathfind.Gone
+	}
+	h.Flow, h.Marks = b[25], Marks(b[29]&^kindBits)
+	h.Kind, h.dst, h.src = Payload(b[29]&kindBits), b[30]>>4+1, b[30]&15+1
 	if len(b) < h.Size() {
 		return false
 	}
@@ -107,13 +121,13 @@ func (h *Header) Parse(b []byte) bool {
 func (h *Header) PutHop(b []byte) {
 	binary.BigEndian.PutUint16(b[22:], h.Hops)
 	b[24] = h.Guard.Level<<4 | h.Guard.Setbacks
-	binary.BigEndian.PutUint32(b[25:], uint32(h.Guard.Cost))
+	binary.BigEndian.PutUint32(b[25:], uint32(h.Flow)<<24|uint32(min(h.Guard.Cost, noCost)))
 }
 
 // Put writes all of the header that follows the link tag.
 func (h *Header) Put(b []byte) {
 	h.PutHop(b)
-	b[29], b[30] = byte(h.Kind), (h.dst-1)<<4|(h.src-1)
+	b[29], b[30] = byte(h.Marks)|byte(h.Kind), (h.dst-1)<<4|(h.src-1)
 	for i, id := range h.ids[:h.dst+h.src] {
 		binary.BigEndian.PutUint32(b[fixedHeader+4*i:], uint32(id))
 	}

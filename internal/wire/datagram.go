@@ -10,7 +10,7 @@ import (
 )
 
 // The range of wire versions that this release speaks. Version 2 adds the choice of
-// adjacencies, and detours. Its handshakes are those of version 1, and say so.
+// adjacencies, detours, and each link's stream. Its handshakes are those of version 1, and say so.
 const (
 	MinVersion       = 1
 	MaxVersion       = 2
@@ -27,6 +27,8 @@ const (
 	DatagramData     = 0x81
 	DatagramPiece    = 0x82
 	DatagramDetour   = 0x83
+	DatagramAck      = 0x84
+	DatagramStream   = 0xc0 // and StreamFlags
 )
 
 // IsData reports whether a datagram belongs to the data path.

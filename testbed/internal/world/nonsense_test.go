@@ -139,7 +139,7 @@ func FuzzStation(f *testing.F) {
 			host := m.configs[0].Host
 			host.Transmit(addrOf(1), input)
 			s.Links.Send(0, input)
-			s.Plane.NewWorker().SendPlain(wire.Payload(kind), m.Station(1).HID(), input, host.Transmit)
+			s.Plane.NewWorker().SendPlain(wire.Payload(kind), m.Station(1).HID(), input)
 		})
 		if !m.Settle() {
 			t.Error("the mesh does not fall quiet")

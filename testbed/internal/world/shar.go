@@ -90,22 +90,25 @@ func (n *sharNode) Receive(now time.Duration, from int, frame []byte) {
 		return
 	}
 	n.station.Publish()
-	r := n.worker.Receive(frame, theInterface)
-	switch {
-	case r.Packet != nil:
-		n.Deliver(r.Packet, r.Hops)
-	case r.Way != nil:
-		n.worker.Emit(r.Way, r.Datagram, n.Transmit)
-	}
-	if r.Event.Kind != 0 {
-		n.station.Handle(now, r.Event)
+	n.worker.Egress.Now = now
+	for r := n.worker.Receive(frame, theInterface); r != nil; r = n.worker.More() {
+		switch {
+		case r.Packet != nil:
+			n.Deliver(r.Packet, r.Hops)
+		case r.Way != nil:
+			n.worker.Emit(r.Way, r.Datagram, n.Transmit)
+		}
+		if r.Event.Kind != 0 {
+			n.station.Handle(now, r.Event)
+		}
 	}
 }
 
 func (n *sharNode) Send(now time.Duration, dst shar.ID, packet []byte) {
 	n.station.Publish()
+	n.worker.Egress.Now = now
 	if flow := n.worker.Flow(dst); flow != nil {
-		flow.Send(packet, n.Transmit)
+		flow.Send(packet)
 	} else {
 		n.station.Send(now, dst, packet)
 	}

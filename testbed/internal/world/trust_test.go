@@ -151,7 +151,7 @@ func TestAMemberCannotOpenASessionAsAnother(t *testing.T) {
 		h.Put(datagram)
 		m.do(0, func(s *station.Station, _ time.Duration) {
 			s.Publish()
-			s.Plane.NewWorker().Resend(datagram, nil, liar.Host.Transmit)
+			s.Plane.NewWorker().Resend(datagram, nil)
 		})
 		m.Run(time.Second)
 		return m.Station(3).Totals()[tally.PacketsForwarded] > 0 // 3 answered, by way of 4
@@ -272,8 +272,9 @@ func TestRelaysSeeNoPayloadAndOutsidersCannotReplayOrAlter(t *testing.T) {
 	try := func(meddle func(d []byte) [][]byte) (before, after [2]tally.Totals) {
 		see = func(to link.Addr, d []byte) {
 			sent := [][]byte{d}
-			if wire.IsData(d) {
-				sent = meddle(d)
+			// Only the first copy, since the link sends a packet again until it is acknowledged.
+			if wire.InStream(d[0]) && meddle != nil {
+				sent, meddle = meddle(d), nil
 			}
 			for _, x := range sent {
 				host.Transmit(to, x)
