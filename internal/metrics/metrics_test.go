@@ -10,12 +10,12 @@ import (
 	"github.com/shar-mesh/shar/internal/control"
 )
 
-func TestPrometheusReadsAFixedSetOfSeries(t *testing.T) {
+func TestPrometheusReadsAFixedSetOfSeriesAndThreeForEachLink(t *testing.T) {
 	var idle, busy bytes.Buffer
 	Write(&idle, control.Status{}, nil)
 	status := control.Status{ID: 1<<32 - 1, Version: "v\"1\\\n", Counters: control.Counters{Drops: map[string]uint64{"replay": 7}}}
-	Write(&busy, status, []control.Neighbor{{ID: 1, Name: "a\"}", State: control.StateUp}, {ID: 2, State: control.StateUp}})
-	if a, b := bytes.Count(idle.Bytes(), []byte("\n")), bytes.Count(busy.Bytes(), []byte("\n")); a != b {
+	Write(&busy, status, []control.Neighbor{{ID: 1, Name: "a\"}", State: control.StateUp}, {ID: 2, State: control.StateUp, Resends: 5}})
+	if a, b := bytes.Count(idle.Bytes(), []byte("\n")), bytes.Count(busy.Bytes(), []byte("\n")); a+2*3 != b {
 		t.Errorf("an idle node has %d lines, and a busy one %d", a, b)
 	}
 	parser := expfmt.NewTextParser(model.LegacyValidation)
@@ -35,7 +35,7 @@ func TestPrometheusReadsAFixedSetOfSeries(t *testing.T) {
 	}
 	for series, want := range map[string]float64{
 		"shar_node_id GAUGE": 1<<32 - 1, "shar_build_info " + status.Version + " GAUGE": 1, "shar_neighbors up GAUGE": 2,
-		"shar_drops_total replay COUNTER": 7, "shar_drops_total no_route COUNTER": 0,
+		"shar_drops_total replay COUNTER": 7, "shar_drops_total no_route COUNTER": 0, "shar_link_resends_total 2 COUNTER": 5,
 	} {
 		if value, ok := got[series]; !ok || value != want {
 			t.Errorf("%q is %v (present: %t), want %v", series, value, ok, want)
