@@ -15,6 +15,13 @@ var (
 	soakSeeds = flag.Int("soak.seeds", 60, "how many seeds the soak runs")
 )
 
+// soakAir draws shared air and a mesh on it, which may be a room or a crowd.
+func soakAir(r *rand.Rand, spec string) (_, settings string) {
+	spec = []string{spec, spec, fmt.Sprint("clique:", 10+r.IntN(20)), fmt.Sprintf("geo:%d,%d", 25+r.IntN(20), 12+r.IntN(8))}[r.IntN(4)]
+	return spec, "radio\n" + []string{"", "", "rate 6M", "rate 1M", "rate 250k", "delay 30ms"}[r.IntN(6)] + "\n" +
+		[]string{"", "no-driver-stats", "looks-like cable"}[r.IntN(3)] + "\nqueue " + []string{"fq", "fifo"}[r.IntN(2)]
+}
+
 // soakScript draws a small mesh and a schedule of overlapping faults. Some cuts
 // and deaths are left standing at the end; loss and sleep are not.
 func soakScript(t *testing.T, seed int) string {
@@ -24,14 +31,20 @@ func soakScript(t *testing.T, seed int) string {
 		fmt.Sprint("geo:", 8+r.IntN(20)), fmt.Sprintf("grid:%dx%d", 3+r.IntN(5), 2+r.IntN(3)),
 		fmt.Sprint("ring:", 4+r.IntN(24)), fmt.Sprint("tree:", 4+r.IntN(28)),
 	}[r.IntN(4)]
+	// Every second seed is on shared air, and lazy as the daemon is.
+	onAir, settings, kinds := seed%2 == 0, "", 14
+	if onAir {
+		spec, settings = soakAir(r, spec)
+		kinds = 18
+	}
 	g, err := topology.Load(spec, uint64(seed))
 	if err != nil {
 		t.Fatal(err)
 	}
 	var b strings.Builder
 	say := func(format string, v ...any) { fmt.Fprintf(&b, format+"\n", v...) }
-	say("topology %s\nseed %d\nfanout %d", spec, seed, 2+r.IntN(3))
-	eager := seed%4 != 0
+	say("topology %s\nseed %d\nfanout %d\n%s", spec, seed, 2+r.IntN(3), settings)
+	eager := !onAir && seed%8 != 1
 	if eager {
 		say("eager")
 	}
@@ -39,12 +52,13 @@ func soakScript(t *testing.T, seed int) string {
 	moved := false // from then on the links are no longer the graph's
 	var frozen []string
 	for range 3 + r.IntN(10) {
-		kind := r.IntN(14)
-		if kind < 4 && (moved || len(g.Links) == 0) {
+		kind := r.IntN(kinds)
+		onLink := kind < 4 || kind == 14
+		if onLink && (moved || len(g.Links) == 0) {
 			continue
 		}
 		var a, z string
-		if kind < 4 {
+		if onLink {
 			l := g.Links[r.IntN(len(g.Links))]
 			a, z = g.Nodes[l.A].Name, g.Nodes[l.B].Name
 		}
@@ -78,13 +92,19 @@ func soakScript(t *testing.T, seed int) string {
 				moved = true
 				say("walk 10m/s\nwait %ds\nwalk 0", 1+r.IntN(5))
 			}
+		case 14:
+			say("speed %s %s %dk %dms", a, z, 100+r.IntN(2000), r.IntN(100))
+		case 15, 16:
+			say("stall %s %dms", node(), 100+r.IntN(3000))
+		case 17:
+			say("send random 4 5/s")
 		}
 		say("wait %dms", r.IntN([]int{10, 400, 3000, 25000}[r.IntN(4)]))
 	}
 	for _, name := range frozen {
 		say("thaw %s%s", name, []string{"", " paused"}[r.IntN(2)])
 	}
-	say("loss all 0%%\nscramble 0%% 0s\nexpect delivery >= 0%%")
+	say("loss all 0%%\nscramble 0%% 0s\nexpect doubled = 0")
 	// A link that was lossy keeps its cost until it is next measured.
 	say("wait 4m\nsettle\nexpect twins = 0")
 	if eager {
@@ -92,6 +112,12 @@ func soakScript(t *testing.T, seed int) string {
 	}
 	// Faults that overlap can cost a location one copy: see docs/protocol.md.
 	say("expect top-copies >= 2\nexpect delivered")
+	// Flows must then lose nothing, also while a radio stalls.
+	say("send random 3 2/s\nwait 15s\nmark\nwait 1s")
+	if onAir {
+		say("stall any %dms", 100+r.IntN(900))
+	}
+	say("wait 5s\nexpect delivery = 100%%\nexpect doubled = 0")
 	return b.String()
 }
 

@@ -168,7 +168,7 @@ func (w *World) CheckDelivery(limit int) error {
 		from := live[w.Rand.IntN(len(live))]
 		if !slices.ContainsFunc(live, func(j int) bool { return w.ID(j) == w.ID(i) && w.Connected(from, j) }) {
 			flows = append(flows, w.send(from, i, w.ID(i), 0))
-			w.Run(step)
+			w.Run(max(step, w.timeFor(50_000))) // the search for each goes on until its error
 		}
 	}
 	w.Run(w.linger())
