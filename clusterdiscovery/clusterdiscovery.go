@@ -166,6 +166,9 @@ func (d *Discoverer) Decide(now time.Duration) []Record {
 		}
 		d.schedule(now, e)
 	}
+	if d.rib.Freed() {
+		d.wake = now
+	}
 	return records
 }
 
@@ -205,7 +208,7 @@ func (d *Discoverer) decide(now time.Duration, e *entry) bool {
 		d.keepStale(now, e)
 		s.damper.worsen(now, e.Chosen.Path == 0 || d.pf.Cost(e.Chosen.Path) != s.cost)
 	}
-	if cost == pathfind.Gone || (best.Path != 0 && s.damper.holds(now)) {
+	if cost == pathfind.Gone || (best.Path != 0 && (s.damper.holds(now) || !d.rib.Room(e))) {
 		wasActive := e.Active
 		d.rib.Retract(e)
 		return wasActive

@@ -20,6 +20,7 @@ const keepSeen = 25 * time.Second
 type home struct {
 	records map[Key][]*holding // by owner ID
 	count   int
+	byOwner map[shar.ID]int
 	dropAt  time.Duration // the first of the duties'
 }
 
@@ -54,6 +55,18 @@ type duty struct {
 // Records returns how many records this station holds, mirrors included.
 func (s *Server) Records() int { return s.home.count }
 
+// Forget drops the records that match, such as those of a station that has been revoked.
+func (s *Server) Forget(now time.Duration, match func(*Record) bool) {
+	s.now = now
+	for _, key := range slices.Sorted(maps.Keys(s.home.records)) {
+		for _, h := range slices.Clone(s.home.records[key]) {
+			for drop := match(&h.record); drop && len(h.duties) > 0; {
+				s.endDuty(h, h.duties[0])
+			}
+		}
+	}
+}
+
 // TopCopies lists the top copies of a station's location that this one is the home
 // of, with the address that they give.
 func (s *Server) TopCopies(owner shar.Station) (copies []int, hid shar.HID) {
@@ -78,20 +91,20 @@ func (h *home) find(key Key, owner shar.ID) (int, bool) {
 func (s *Server) store(r *Record) (h *holding, newer bool) {
 	i, held := s.home.find(r.Key, r.Owner.ID)
 	if !held {
-		if s.home.count >= maxRecords || len(s.home.records[r.Key]) >= maxOwners {
+		if s.home.count >= maxRecords || len(s.home.records[r.Key]) >= maxOwners || s.home.byOwner[r.Owner.ID] >= maxOwned {
 			return nil, false
 		}
 		h = &holding{record: *r, expires: s.now + expireAfter, news: len(r.Data) > 0, newcomer: r.Key.shared()}
 		s.home.records[r.Key] = slices.Insert(s.home.records[r.Key], i, h)
 		s.home.count++
+		s.home.byOwner[r.Owner.ID]++
 		return h, true
 	}
 	h = s.home.records[r.Key][i]
-	switch otherLife := r.Owner != h.record.Owner; {
-	case otherLife && s.unproven(h.record): // revoked, and its ID given to another key
-	case r.Version <= h.record.Version:
+	switch rival := s.rivals(r, &h.record); {
+	case r.Version <= h.record.Version && (!rival || h.record.Version < lastVersions):
 		return h, false
-	case otherLife:
+	case rival:
 		s.post(toOwner(&h.record, Message{Kind: Conflict, Records: []Record{*r}}), nil, noticeTries, nil)
 		h.news, h.newcomer = h.news || len(r.Data) > 0, r.Key.shared()
 	}
@@ -109,7 +122,7 @@ func (s *Server) onRegister(m *Message) {
 	}
 	fromOwner := m.From[0] == r.Owner.ID && m.FromLife == r.Owner.Life
 	ack := Message{Kind: Ack}
-	if h.record.Owner != r.Owner {
+	if s.rivals(r, &h.record) {
 		if fromOwner {
 			ack.Records = []Record{h.record}
 		} else if m.Kind == Register {
@@ -314,6 +327,9 @@ func (s *Server) endDuty(h *holding, d *duty) {
 	}
 	key := h.record.Key
 	s.home.count--
+	if s.home.byOwner[h.record.Owner.ID]--; s.home.byOwner[h.record.Owner.ID] == 0 {
+		delete(s.home.byOwner, h.record.Owner.ID)
+	}
 	s.home.records[key] = slices.DeleteFunc(s.home.records[key], func(x *holding) bool { return x == h })
 	if len(s.home.records[key]) == 0 {
 		delete(s.home.records, key)
@@ -324,7 +340,7 @@ func (s *Server) onQuery(m *Message) {
 	answer := Message{Kind: Answer, Site: m.Site}
 	for _, h := range s.home.records[m.Key] {
 		r := &h.record
-		failed := r.Owner.Life == m.Version.Life && r.Version <= m.Version.Version
+		failed := r.Owner.Life == m.Version.Life && (r.Version == m.Version.Version || (r.Version < m.Version.Version && m.Version.Version < lastVersions))
 		if !failed && h.expires > s.now && (len(r.Data) > 0 || !m.Key.shared()) {
 			answer.Records = append(answer.Records, *r)
 		}

@@ -43,6 +43,7 @@ const (
 
 	maxRecords = 1 << 14 // the busiest home of 100,000 stations has about 1,000
 	maxOwners  = 1024    // under one shared key
+	maxOwned   = 256     // of one owner
 	maxAnswer  = 32
 	maxPending = 1 << 15
 	maxLookups = 512
@@ -59,6 +60,11 @@ type Config struct {
 	View   View
 	Sign   func(*Record) []byte
 	Verify func(*Record) bool
+	// Secret is random, and new for each life. Without an authority it lets a home tell this
+	// station's own versions from those that others make in its name. It may be nil.
+	Secret []byte
+	// CloneKey is shared by copies of one identity, which prove that in Output.Clones. It may be nil.
+	CloneKey []byte
 }
 
 // Output is the work that a server leaves for its station.
@@ -68,7 +74,9 @@ type Output struct {
 	Results   []Result
 	Changed   []Key          // shared keys under which another station's record changed
 	Twins     []shar.Station // other lives with our ID that have just proved to be alive
+	Clones    []shar.Station // those of the Twins that have our CloneKey
 	Refused   int            // messages that were malformed or forged
+	Unproven  int            // those of them that Verify refused
 	OverLimit int            // things that there was no room for
 }
 
@@ -96,7 +104,8 @@ type Server struct {
 // once SetPlace has been called and the view has settled.
 func New(cfg Config) *Server {
 	s := &Server{cfg: cfg, place: clusterform.Place{HID: shar.HID{cfg.Self.ID}}}
-	s.home.records = map[Key][]*holding{}
+	s.home.records, s.home.byOwner = map[Key][]*holding{}, map[shar.ID]int{}
+	s.watch.passed, s.watch.acted = pace.Limiter{Every: passEvery, Burst: passBurst}, pace.Limiter{Every: actEvery, Burst: actBurst}
 	s.outbox.byToken = map[uint32]*pending{}
 	s.origin.published = []*publication{{record: Record{Key: Key(cfg.Self.ID), Owner: cfg.Self}}}
 	return s
@@ -104,7 +113,7 @@ func New(cfg Config) *Server {
 
 // SetPlace gives LS the outputs of CF. Call it also when the View has changed.
 func (s *Server) SetPlace(now time.Duration, p clusterform.Place) {
-	s.now, s.place = now, p
+	s.now, s.place, s.watch.movedAt = now, p, now
 	if s.reviewAt == 0 {
 		s.movedAt = now
 	}
@@ -138,7 +147,7 @@ func (s *Server) reviewSoon() {
 // Deadline returns when Tick must next run.
 func (s *Server) Deadline() time.Duration {
 	due := s.origin.refreshAt
-	for _, t := range [...]time.Duration{s.reviewAt, s.outbox.due, s.origin.jumpAt, s.watch.reportAt, s.home.dropAt} {
+	for _, t := range [...]time.Duration{s.reviewAt, s.outbox.due, s.origin.jumpAt, s.watch.reportAt, s.watch.actAt, s.home.dropAt} {
 		due = pace.Earlier(due, t)
 	}
 	for _, l := range s.lookups {
@@ -176,6 +185,9 @@ func (s *Server) Tick(now time.Duration) {
 	}
 	if s.due(s.watch.reportAt) {
 		s.reportLosses()
+	}
+	if s.due(s.watch.actAt) {
+		s.registerLost()
 	}
 	s.retry()
 	s.advanceLookups()
@@ -239,6 +251,7 @@ func (s *Server) handle(m Message) {
 	// A home may still hold a record whose owner has been revoked since. That must not
 	// spoil the rest of its answer.
 	if proven := slices.DeleteFunc(slices.Clone(m.Records), s.unproven); len(proven) < len(m.Records) {
+		s.out.Unproven++
 		if s.out.Refused++; m.Kind != Answer {
 			return
 		}

@@ -27,6 +27,10 @@ const (
 	rememberNotice = 2 * time.Minute
 	maxNotices     = 4096
 	maxLost        = 256
+	// Any member can make a notice. So a station passes on one in passEvery, and registers
+	// again for them once in actEvery, after a burst of each.
+	passEvery, passBurst = time.Second, 64
+	actEvery, actBurst   = 20 * time.Second, 3
 )
 
 type watch struct {
@@ -40,7 +44,10 @@ type watch struct {
 	was     shar.HID
 	wasSize int
 
-	notices map[notice]time.Duration
+	notices       map[notice]time.Duration
+	passed, acted pace.Limiter
+	actAt         time.Duration
+	movedAt       time.Duration // when the view last changed
 }
 
 type loss struct {
@@ -117,12 +124,16 @@ func (s *Server) loss(sub Subcluster) *loss {
 	return l
 }
 
+func (s *Server) inView(sub Subcluster) bool {
+	return sub.Level >= 0 && slices.ContainsFunc(s.cfg.View.Subclusters(s.place.HID.Cluster(sub.Level)),
+		func(seen shar.Station) bool { return seen.ID == sub.ID })
+}
+
 // onSurvivor ignores word of a subcluster that is still in view. A station that left
 // it while it stood says nothing of what it holds when it falls.
 func (s *Server) onSurvivor(m *Message) {
 	sub := m.Lost[0]
-	if slices.ContainsFunc(s.cfg.View.Subclusters(s.place.HID.Cluster(sub.Level)),
-		func(seen shar.Station) bool { return seen.ID == sub.ID }) {
+	if s.inView(sub) {
 		return
 	}
 	l := s.loss(sub)
@@ -176,7 +187,12 @@ func (s *Server) onLost(m Message) {
 		return
 	}
 	maps.DeleteFunc(w.notices, func(_ notice, t time.Duration) bool { return s.now-t > rememberNotice })
-	if len(w.notices) >= maxNotices || len(m.Lost) > maxLost {
+	// A subcluster that has been in view all along has lost nothing.
+	m.Lost = slices.DeleteFunc(slices.Clone(m.Lost), func(sub Subcluster) bool { return s.now-w.movedAt > keepSeen && s.inView(sub) })
+	if len(m.Lost) == 0 {
+		return
+	}
+	if len(w.notices) >= maxNotices || len(m.Lost) > maxLost || !w.passed.Allow(s.now) {
 		s.out.OverLimit++
 		return
 	}
@@ -188,8 +204,24 @@ func (s *Server) onLost(m Message) {
 	for _, p := range s.origin.published {
 		for _, r := range p.copies {
 			if slices.ContainsFunc(m.Lost, func(sub Subcluster) bool {
-				return sub.Level >= 0 && sub.Level < len(r.home) && r.home[sub.Level] == sub.ID
+				// A head speaks only for its own clusters.
+				return sub.Level >= 0 && sub.Level+1 < len(r.home) && r.home[sub.Level] == sub.ID && r.home[sub.Level+1] == m.From[0]
 			}) {
+				if r.lost = true; w.actAt == 0 {
+					w.actAt = w.acted.Reserve(s.now)
+				}
+			}
+		}
+	}
+}
+
+// registerLost registers again wherever a home is said to be lost.
+func (s *Server) registerLost() {
+	s.watch.actAt = 0
+	for _, p := range s.origin.published {
+		for _, r := range p.copies {
+			if r.lost {
+				r.lost = false
 				s.register(p, r)
 			}
 		}

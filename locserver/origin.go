@@ -33,6 +33,7 @@ type registration struct {
 	site  Site
 	seat  seat     // as it was when we registered
 	home  shar.HID // as last heard
+	lost  bool     // its home is said to be
 	token uint32
 }
 
@@ -143,6 +144,8 @@ func (s *Server) reviewOwn() {
 func (s *Server) sign(r *Record) {
 	if s.cfg.Sign != nil {
 		r.Proof = s.cfg.Sign(r)
+	} else if s.cfg.Secret != nil {
+		r.Proof = s.chainLink(r)
 	}
 }
 
@@ -185,14 +188,19 @@ func (s *Server) onRehomed(m *Message) {
 }
 
 // onOtherLife takes a record that a home has seen under our ID. It is from an
-// earlier life of this station, or from a twin.
+// earlier life of this station, from a twin, or forged.
 func (s *Server) onOtherLife(other *Record) {
-	if other.Owner.ID != s.cfg.Self.ID || other.Owner == s.cfg.Self {
+	if other.Owner.ID != s.cfg.Self.ID {
 		return
 	}
-	s.challenge(other.Owner, other.HID)
-	if p := s.publication(other.Key); p != nil && other.Version >= p.record.Version && other.Version < 1<<62 {
-		s.origin.floor = max(s.origin.floor, other.Version)
+	if other.Owner != s.cfg.Self {
+		s.challenge(other.Owner, other.HID)
+	}
+	p := s.publication(other.Key)
+	if p != nil && (other.Version >= p.record.Version || p.record.Version >= lastVersions) && (s.rivals(other, &p.record) || other.Version > p.record.Version) {
+		if other.Version < lastVersions {
+			s.origin.floor = max(s.origin.floor, other.Version)
+		}
 		if s.origin.jumpAt == 0 {
 			s.origin.jumpAt = s.now + 1
 			if s.origin.jumpedAt != 0 {

@@ -2,6 +2,8 @@ package locserver
 
 import (
 	"bytes"
+	"crypto/hmac"
+	"crypto/sha256"
 	"encoding/binary"
 	"maps"
 	"time"
@@ -39,8 +41,18 @@ func (s *Server) challenge(other shar.Station, at shar.HID) {
 // station can have made it, since lives are random.
 func (s *Server) evidence(life uint32) []Record {
 	r := Record{Key: Key(s.cfg.Self.ID), Owner: s.cfg.Self, HID: s.place.HID, Data: binary.BigEndian.AppendUint32(nil, life)}
-	s.sign(&r)
+	if s.cfg.Sign != nil {
+		r.Proof = s.cfg.Sign(&r)
+	} else if s.cfg.CloneKey != nil {
+		r.Proof = s.cloneProof(s.cfg.Self.Life, life)
+	}
 	return []Record{r}
+}
+
+func (s *Server) cloneProof(from, to uint32) []byte {
+	mac := hmac.New(sha256.New, s.cfg.CloneKey)
+	mac.Write(binary.BigEndian.AppendUint64(nil, uint64(from)<<32|uint64(to)))
+	return mac.Sum(nil)[:16]
 }
 
 func (s *Server) onChallenge(m *Message) {
@@ -50,10 +62,22 @@ func (s *Server) onChallenge(m *Message) {
 		s.out.Refused++
 		return
 	}
-	s.out.Twins = append(s.out.Twins, r.Owner)
+	clone := s.cfg.CloneKey != nil && hmac.Equal(r.Proof, s.cloneProof(r.Owner.Life, self.Life))
+	// Unless the evidence is signed, only the answer to a challenge of our own shows that
+	// somebody is at that address.
+	proved := clone || s.cfg.Verify != nil
 	if m.Kind == Challenge {
-		s.reply(m, Message{Kind: Twin, Records: s.evidence(r.Owner.Life)})
-	} else {
-		s.onAck(m)
+		if s.reply(m, Message{Kind: Twin, Records: s.evidence(r.Owner.Life)}); !proved {
+			s.challenge(r.Owner, m.From)
+		}
+	} else if p := s.outbox.byToken[m.Token]; p != nil && p.msg.Kind == Challenge && p.msg.Life == r.Owner.Life {
+		proved = true
+		s.finish(p, m)
+	}
+	if proved {
+		s.out.Twins = append(s.out.Twins, r.Owner)
+	}
+	if clone {
+		s.out.Clones = append(s.out.Clones, r.Owner)
 	}
 }

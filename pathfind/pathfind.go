@@ -99,8 +99,7 @@ func (f *Finder) Open(link Link, to shar.Station, cost Cost) {
 	for int(link) >= len(f.links) {
 		f.links = append(f.links, neighbor{})
 	}
-	f.version++
-	frag := f.learn(Fragment{f.self, to, f.version, cost}, link, true)
+	frag := f.own(to, cost, link, true)
 	f.links[link] = neighbor{station: to, slots: []Path{f.grow(0, frag, link)}}
 }
 
@@ -108,8 +107,7 @@ func (f *Finder) Open(link Link, to shar.Station, cost Cost) {
 // keeps what the neighbour offers.
 func (f *Finder) SetCost(link Link, cost Cost) {
 	if f.LinkCost(link) != cost {
-		f.version++
-		f.learn(Fragment{f.self, f.links[link].station, f.version, cost}, link, false)
+		f.own(f.links[link].station, cost, link, false)
 	}
 }
 

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"math"
 	"slices"
 
 	"github.com/shar-mesh/shar"
@@ -16,6 +15,10 @@ const (
 	maxHops  = 4096
 	maxSlots = 1 << 16
 	maxNodes = 1 << 21
+
+	// What a station offers stays well within what its neighbours take, whatever it is
+	// offered itself. A longer path is held, but not used.
+	maxUsedHops, maxUsedSlots = maxHops / 2, maxSlots / 4
 )
 
 // ErrLimit marks an error caused by a neighbour that offers more than PF holds.
@@ -24,7 +27,7 @@ var ErrLimit = errors.New("over the limit")
 // node is a path: its parent's path and one more fragment.
 type node struct {
 	parent Path
-	frag   int32 // 0 for a path that runs through this station
+	frag   int32 // 0 for a path that runs through this station, or is too long
 	refs   int32
 	slot   Slot // in our own tree; 0 if we do not offer it
 	cost   Cost // valid while epoch is the Finder's
@@ -76,13 +79,22 @@ func (f *Finder) Receive(link Link, c Changes) error {
 // refute answers a version of one of our own fragments that we never made, with
 // a newer one, so that a neighbour's fault does not outlast the neighbour.
 func (f *Finder) refute(fr Fragment) {
-	if i, known := f.store.index[ends{fr.From, fr.To}]; known && fr.Version < math.MaxUint32/2 {
-		if ours := f.store.frags[i].Fragment; fr.Version >= ours.Version && fr != ours {
-			f.version = max(f.version, fr.Version) + 1
-			ours.Version = f.version
+	if i, known := f.store.index[ends{fr.From, fr.To}]; known {
+		if ours := f.store.frags[i].Fragment; fr.Version >= ours.Version && fr != ours && ours.Version != lastVersion {
+			ours.Version = after(fr.Version)
 			f.learn(ours, -1, false)
 		}
 	}
+}
+
+// own gives a link of ours a new version and cost.
+func (f *Finder) own(to shar.Station, cost Cost, link Link, wanted bool) int32 {
+	f.version++
+	fr := Fragment{f.self, to, f.version, cost}
+	if i, known := f.store.index[ends{f.self, to}]; known {
+		fr.Version = max(fr.Version, after(f.store.frags[i].Version))
+	}
+	return f.learn(fr, link, wanted)
 }
 
 func validCost(c Cost) bool { return c == Gone || (c >= 1 && c <= MaxCost) }
@@ -99,11 +111,12 @@ func (f *Finder) addBranch(link Link, b Branch) error {
 	switch {
 	case parent == 0 || f.offeredAt(link, b.Slot) != 0 || !validCost(b.Cost):
 		return fmt.Errorf("branch %d does not fit the tree", b.Slot)
-	case b.Slot >= maxSlots || f.nodes[parent].hops >= maxHops || len(f.nodes)-len(f.freeNodes) >= maxNodes:
+	case b.Slot >= maxSlots || f.nodes[parent].hops >= maxHops ||
+		(len(f.nodes)-len(f.freeNodes) >= maxNodes && len(f.links[link].slots)*len(f.links) >= maxNodes):
 		return fmt.Errorf("the offered tree is %w", ErrLimit)
 	}
 	var frag int32
-	if last := f.nodes[parent].frag; last != 0 && b.To != f.self {
+	if last := f.nodes[parent].frag; last != 0 && b.To != f.self && f.nodes[parent].hops < maxUsedHops {
 		frag = f.learn(Fragment{f.store.frags[last].To, b.To, b.Version, b.Cost}, link, true)
 	}
 	n := &f.links[link]

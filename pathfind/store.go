@@ -1,6 +1,7 @@
 package pathfind
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -90,9 +91,24 @@ func take[T any, I ~int32 | ~uint32](arena *[]T, free *[]I) I {
 	return I(len(*arena) - 1)
 }
 
+// No version follows lastVersion, so nothing bad can be said under it: a link there counts as
+// alive. Only a lie gets a link that far, and its paths are then withdrawn without a cause.
+const lastVersion = math.MaxUint32
+
+func after(version uint32) uint32 { return min(version, lastVersion-1) + 1 }
+
+// newer orders what is said of one link. At one version death wins, so that the claim reaches
+// the link's owner, which can refute it.
+func newer(fr, than Fragment) bool {
+	return fr.Version > than.Version || (fr.Version == than.Version && fr.Cost == Gone && than.Cost != Gone)
+}
+
 // learn stores a fragment if it is newer than ours, and returns its index. A
 // live fragment that no path uses is stored only if one is about to.
 func (f *Finder) learn(fr Fragment, teller Link, wanted bool) int32 {
+	if fr.Cost == Gone && fr.From != f.self {
+		fr.Version = min(fr.Version, lastVersion-1)
+	}
 	i, known := f.store.index[ends{fr.From, fr.To}]
 	switch {
 	case !known && fr.Cost != Gone:
@@ -102,7 +118,7 @@ func (f *Finder) learn(fr Fragment, teller Link, wanted bool) int32 {
 		return i
 	case !known:
 		i = f.store.add(fr)
-	case fr.Version > f.store.frags[i].Version:
+	case fr.From == f.self || newer(fr, f.store.frags[i].Fragment):
 		f.store.frags[i].Fragment = fr
 		f.epoch++
 		f.markNews(i, teller)

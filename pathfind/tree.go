@@ -6,6 +6,7 @@ type tree struct {
 	free      []Slot
 	added     []Slot
 	retracted []Slot
+	refused   bool // a path did not fit
 }
 
 type branch struct {
@@ -14,6 +15,15 @@ type branch struct {
 }
 
 func newTree() tree { return tree{slots: make([]branch, 1)} }
+
+// Fits reports whether there is room in this station's tree for a usable path. If not, the
+// Epoch changes once there may be.
+func (f *Finder) Fits(p Path) bool {
+	t := &f.tree
+	fits := f.nodes[p].slot != 0 || len(t.slots)-len(t.free)+int(f.nodes[p].hops) <= maxUsedSlots
+	t.refused = t.refused || !fits
+	return fits
+}
 
 // Offer puts a usable path into this station's tree, until Retract, and returns
 // the slot where it ends.
@@ -61,7 +71,10 @@ func (f *Finder) flushTree() (update []Branch, withdraw []Slot) {
 			f.Untag(b.path)
 		}
 	}
-	t.free = append(t.free, withdraw...)
+	if t.free = append(t.free, withdraw...); t.refused && len(withdraw) > 0 {
+		t.refused = false
+		f.epoch++
+	}
 	t.added, t.retracted = t.added[:0], t.retracted[:0]
 	return update, withdraw
 }

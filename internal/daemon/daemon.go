@@ -168,7 +168,7 @@ func (d *Daemon) open() (err error) {
 		return fmt.Errorf("%s: %w: delete it to learn the revocations from the neighbors", d.trust.revocationsPath, err)
 	}
 	if d.station.Revoked() {
-		d.log.Warn(revokedWarning)
+		d.log.Warn(control.RevokedWarning)
 	}
 	return nil
 }
@@ -250,7 +250,7 @@ func (d *Daemon) startStation(id shar.ID) {
 	cfg := station.Config{
 		ID: id, Name: d.cfg.Name, Mesh: d.cfg.Mesh, Fanout: d.cfg.Fanout, Keys: d.trust.keys.secrets(),
 		Credentials: d.trust.credentials, Host: d.host, Log: d.log, OnTwin: d.onTwin, OnRevoked: d.onRevoked,
-		OnOverslept: d.onResumed, Bond: d.cfg.Bond,
+		OnOverslept: d.onResumed, Bond: d.cfg.Bond, Entropy: rand.Reader, CloneKey: d.identity.CloneKey(),
 	}
 	rand.Read(cfg.Seed[:])
 	above := newServices(d, id)

@@ -63,7 +63,7 @@ func (d *Daemon) admits(m *underlay.Message) bool {
 }
 
 func (d *Daemon) queueControl(from link.Addr, datagram []byte) {
-	if len(datagram) <= wire.PrefixSize || len(datagram) > wire.MaxDatagram || datagram[0] > wire.DatagramSealed {
+	if len(datagram) <= wire.PrefixSize || len(datagram) > wire.MaxDatagram || datagram[0] > wire.DatagramRevoked {
 		d.tally.Add(tally.DropMalformed)
 		return
 	}

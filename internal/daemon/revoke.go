@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar/internal/ca"
+	"github.com/shar-mesh/shar/internal/control"
 	"github.com/shar-mesh/shar/internal/identity"
 )
 
@@ -19,8 +20,6 @@ const (
 	RevocationsPerRequest = 16
 
 	storeAgainAfter = time.Minute
-
-	revokedWarning = "this node's certificate is revoked, so no node links with it: start with a new --state-dir, and enroll again"
 )
 
 // Change takes an order. The control server lets only root and the daemon's own
@@ -45,7 +44,7 @@ func (d *Daemon) onRevoked() {
 	}
 	d.log.Info("learned of revoked certificates", "total", len(all))
 	if d.station.Revoked() {
-		d.log.Warn(revokedWarning)
+		d.log.Warn(control.RevokedWarning)
 	}
 	d.trust.revocations = slices.Clone(all)
 	// Each list holds all before it, so only the newest need wait.

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/shar-mesh/shar/internal/control"
 	"github.com/shar-mesh/shar/internal/tally"
 )
 
@@ -79,7 +80,7 @@ func (d *Daemon) noteLimits(now time.Duration, totals tally.Totals) {
 func (d *Daemon) warnings(now time.Duration, totals tally.Totals) []string {
 	var list []string
 	if d.station.Revoked() {
-		list = append(list, revokedWarning)
+		list = append(list, control.RevokedWarning)
 	}
 	if clash, _ := d.station.Twin(); clash {
 		list = append(list, d.twinWarning())

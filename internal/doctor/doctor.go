@@ -57,10 +57,11 @@ type Options struct {
 type exam struct {
 	Options
 	Report
-	client control.Client
-	daemon *control.Status // nil if none runs
-	mesh   string
-	where  control.Underlay
+	client  control.Client
+	daemon  *control.Status // nil if none runs
+	revoked bool
+	mesh    string
+	where   control.Underlay
 }
 
 // Run makes every check that applies. It fails only if the context ends.
@@ -70,9 +71,12 @@ func Run(ctx context.Context, o Options) (Report, error) {
 	e.checkPrivilege()
 	e.checkDevice()
 	usable := e.checkInterfaces()
-	if e.daemon != nil {
+	switch {
+	case e.revoked:
+		return e.Report, ctx.Err() // Nobody answers it, and no firewall is to blame.
+	case e.daemon != nil:
 		neighbors = e.listenBeside(ctx, usable, neighbors)
-	} else {
+	default:
 		neighbors = e.listenAlone(ctx, usable)
 	}
 	e.checkNeighbors(neighbors)
@@ -109,7 +113,11 @@ func (e *exam) checkDaemon(ctx context.Context) (neighbors []control.Neighbor) {
 	e.daemon, e.mesh, e.where = &status, status.Mesh, status.Underlay
 	e.ok("daemon", "node %d runs version %s in the mesh %+q, with fanout %d and trust %q", status.ID, status.Version, status.Mesh, status.Fanout, status.Trust)
 	for _, warning := range status.Warnings {
-		if !strings.Contains(warning, "cannot be linked with") { // Those become faults.
+		switch {
+		case warning == control.RevokedWarning:
+			e.revoked = true
+			e.addSentence(Fault, "certificate", "", warning)
+		case !strings.Contains(warning, "cannot be linked with"): // Those become faults.
 			e.addSentence(Warning, "daemon", "", warning)
 		}
 	}

@@ -106,6 +106,9 @@ func (i *Identity) ExchangeKey() *ecdh.PrivateKey {
 	return key
 }
 
+// CloneKey is a secret by which two copies of one identity know each other.
+func (i *Identity) CloneKey() []byte { return i.derive("shar identity 1 clone") }
+
 // ID is the node's derived ID, from 1 to limit. It is the same at every start
 // until Redraw is called.
 func (i *Identity) ID(limit shar.ID) shar.ID {
@@ -120,10 +123,16 @@ func (i *Identity) ID(limit shar.ID) shar.ID {
 // it. The draw is random, so that two clones of one state directory part ways.
 // The new ID is good for this run even if storing it fails.
 func (i *Identity) Redraw(limit shar.ID) (shar.ID, error) {
+	id := i.Sidestep(limit)
+	return id, WriteState(i.path, i.encode())
+}
+
+// Sidestep is Redraw for this run only.
+func (i *Identity) Sidestep(limit shar.ID) shar.ID {
 	old, id := i.ID(limit), mathrand.N(limit-1)+1
 	if id >= old {
 		id++
 	}
 	i.redrawn = id
-	return id, WriteState(i.path, i.encode())
+	return id
 }

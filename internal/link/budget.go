@@ -22,7 +22,7 @@ const (
 	quickestFrame, slowestFrame = 250 * time.Microsecond, 20 * time.Millisecond
 	// A request that goes unanswered while busyFrames others are heard has met a queue.
 	busyFrames = 4
-	// Without new samples, the delay halves in each delayHalfLife.
+	// Without new samples, the delay halves in each delayHalfLife, or a long one more slowly.
 	delayHalfLife = time.Second
 )
 
@@ -35,6 +35,7 @@ type budget struct {
 	// quickest and usual are round trips with no queue, for paths that know none of their own.
 	quickest, usual time.Duration
 	freeAt          time.Duration
+	guessed         bool // the delay rests on missing answers
 
 	answeredAt       time.Duration // of the last true sample
 	heard            int           // control datagrams
@@ -56,13 +57,22 @@ func (b *budget) hear(now time.Duration) {
 	b.heardAt = now
 }
 
-// unanswered takes a request that is about to be repeated. If nothing at all has been
-// answered since, though others are on the air, every timeout doubles. Without that, a
-// queue too long to give any sample would never be seen.
-func (b *budget) unanswered(now time.Duration, r request) {
-	if r.at != 0 && b.answeredAt < r.at && b.heard-r.heard >= busyFrames {
-		b.smoothed, b.sampledAt = max(b.delay(now), min(now-r.at, maxTimeout)/2), now
+// unanswered takes a request on a new path that is about to be repeated. If nothing at all has
+// been answered since, though others are on the air, the cause may be a queue too long to
+// give any sample. An adjacency is probed to find out. With none, every timeout doubles.
+func (m *Manager) unanswered(p *path, r request) {
+	b, now := p.budget, m.now
+	if r.at == 0 || b.answeredAt >= r.at || b.heard-r.heard < busyFrames {
+		return
 	}
+	for _, n := range m.links {
+		if n != nil && n.active != nil && n.active.budget == b && n.active.misses == 0 {
+			n.active.suspect(now)
+			m.poke(n)
+			return
+		}
+	}
+	b.smoothed, b.sampledAt, b.guessed = max(b.delay(now), min(now-r.at, maxTimeout)/2), now, true
 }
 
 // observe takes a round trip on a path where it takes base with no queue, if that is known.
@@ -75,6 +85,9 @@ func (b *budget) observe(now, rtt, base time.Duration) {
 	// One late answer says little of the medium. Two in a row show a queue.
 	sample := max(rtt-cmp.Or(base, b.quickest)-noise, 0)
 	delay := b.delay(now)
+	if b.guessed {
+		delay, b.guessed = min(delay, 2*sample), false
+	}
 	b.smoothed, b.last, b.sampledAt = delay+(min(sample, b.last)-delay)/4, sample, now
 }
 
@@ -89,7 +102,7 @@ func (b *budget) expectCrowd(now time.Duration, stations int) {
 
 // delay is how long a datagram and its answer now wait in queues.
 func (b *budget) delay(now time.Duration) time.Duration {
-	return b.smoothed >> min((now-b.sampledAt)/max(delayHalfLife, 4*b.smoothed), 62)
+	return b.smoothed >> min((now-b.sampledAt)/min(max(delayHalfLife, 4*b.smoothed), 8*delayHalfLife), 62)
 }
 
 // timeout is how long an answer may take on a path whose round trip with no queue is

@@ -11,7 +11,8 @@ import (
 )
 
 // A link that delivers expressPackets in expressWithin, with no loss, is no radio's
-// bottleneck. It goes express: its data leaves in bursts where it lies, unnumbered, and is
+// bottleneck; with several paths in use it must deliver the square of their number times that.
+// It goes express: its data leaves in bursts where it lies, unnumbered, and is
 // watched by probes, as on a link to a node of version 1. That ends when it carries under a
 // quarter of that rate, or its probes are held up by expressDelay.
 const (
@@ -44,6 +45,7 @@ type Datagram struct {
 // any change of keys. Its lock is held only for one packet or one acknowledgement.
 type duplex struct {
 	express atomic.Bool
+	spells  atomic.Uint32 // how often it has gone express
 
 	mu     sync.Mutex
 	out    stream.Sender
@@ -181,14 +183,16 @@ func (c *Carrier) onAck(e *Egress, x *duplex, ack wire.Ack) {
 	x.freed += freed
 	c.pump(e, x)
 	w := c.way.Load()
-	if w == nil || w.keys.duplex != x || w.Silent || x.freed < expressPackets*len(w.lanes)*len(w.lanes) || x.out.Losing(e.Now) {
+	if w == nil || w.keys.duplex != x || w.Silent || x.express.Load() || x.out.Losing(e.Now) ||
+		x.freed < expressPackets*len(w.lanes)*len(w.lanes) {
 		return
 	}
+	// What is in flight stays in the stream's care until it has arrived.
 	x.express.Store(true)
-	x.out.Drain(func(p *stream.Packet, sent bool) {
-		if !sent {
-			w.Send(e, &Datagram{Bytes: p.Data, Tagged: p.Tagged, Inner: p.Inner})
-		}
+	x.spells.Add(1)
+	x.out.Unqueue(func(p *stream.Packet) {
+		w.Stamp(&e.Scratch, &Datagram{Bytes: p.Data, Tagged: p.Tagged, Inner: p.Inner})
+		w.Emit(&e.Scratch, p.Data, e.Transmit)
 	})
 }
 

@@ -22,6 +22,9 @@ const (
 	eagerRounds = 4
 	// keepInit is how long one Init is repeated, and an answer to it is still taken.
 	keepInit = 30 * time.Second
+	// For initReplays after an Init, older ones are refused, so that they do not displace it.
+	// It has proved nothing yet, so it must not block others for longer.
+	initReplays = 2 * time.Second
 	// renewWithin is how long a link may go on under a key that was taken out.
 	renewWithin = 10 * time.Second
 	// renewAfter is how many datagrams are sent under one set of keys.
@@ -60,7 +63,7 @@ func (k *knock) again(now time.Duration, p *path) {
 	if k.at == 0 {
 		k.start(now, knockTries)
 		if k.rounds++; k.rounds > eagerRounds {
-			k.tries = 2
+			k.tries = max(3-k.rounds/eagerRounds, 1)
 		}
 	}
 }
@@ -79,7 +82,7 @@ func (m *Manager) sendKnock(n *neighbor) {
 		}
 		return
 	}
-	p.budget.unanswered(m.now, k.last)
+	m.unanswered(p, k.last)
 	if k.last = (request{}); !p.budget.free(m.now) {
 		k.at = p.budget.freeAt
 		return
@@ -128,6 +131,7 @@ type response struct {
 	init, datagram []byte
 	resends        int
 	seq            uint64
+	at             time.Duration
 	// from is the channel that we had, and to the one that the keys are for.
 	from, to uint64
 }
@@ -164,7 +168,7 @@ func (m *Manager) onInit(from Addr, datagram []byte) {
 	}
 	m.poke(n)
 	switch {
-	case seq <= n.response.seq || m.now < n.shunnedUntil:
+	case (seq <= n.response.seq && m.now < n.response.at+initReplays) || m.now < n.shunnedUntil:
 		m.Tally.Add(tally.DropReplay)
 	case !m.handshakes.Allow(m.now):
 		m.Tally.Add(tally.LimitHandshakes)
@@ -177,7 +181,7 @@ func (m *Manager) onInit(from Addr, datagram []byte) {
 			return
 		}
 		reply := append(binary.BigEndian.AppendUint32([]byte{wire.DatagramResponse}, index), msg...)
-		n.response = response{init: slices.Clone(datagram), datagram: reply, seq: seq, from: n.channelID, to: keys.Binding}
+		n.response = response{init: slices.Clone(datagram), datagram: reply, seq: seq, at: m.now, from: n.channelID, to: keys.Binding}
 		if keep {
 			n.response.to = channel
 		}
@@ -192,6 +196,15 @@ func (m *Manager) handshakeFailed(id shar.ID, from Addr, err error) {
 		return
 	}
 	m.refuse(id, from, OtherCertificate, err.Error())
+	if revoked := (secure.RevokedError{}); errors.As(err, &revoked) && m.answers.Allow(m.now) {
+		m.tellRevoked(from, revoked.Revocation)
+	}
+}
+
+// tellRevoked sends a node its own revocation. That needs no link: the authority has signed it.
+func (m *Manager) tellRevoked(to Addr, revocation []byte) {
+	m.Tally.AddN(tally.ControlBytesSent, 1+len(revocation))
+	m.Network.Transmit(to, append([]byte{wire.DatagramRevoked}, revocation...))
 }
 
 func (m *Manager) onResponse(from Addr, datagram []byte) {

@@ -141,8 +141,16 @@ func (m *Manager) onHello(from Addr, datagram []byte) {
 	if n == nil {
 		return
 	}
+	// A number that was forged must not shut the true hellos out. So it counts only until the
+	// next hello is overdue.
 	p := n.path(from)
-	if p == nil && h.Seq+helloSlip > n.helloSeq {
+	if m.now >= n.seqUntil {
+		n.helloSeq = 0
+	}
+	if p != nil && m.now >= p.seqUntil {
+		p.helloSeq = 0
+	}
+	if p == nil && h.Seq >= max(n.helloSeq, helloSlip)-helloSlip {
 		p = m.addPath(n, from)
 	}
 	m.poke(n)
@@ -151,7 +159,10 @@ func (m *Manager) onHello(from Addr, datagram []byte) {
 		return
 	}
 	isNew := n.heardOn(m.now) == nil
-	p.helloSeq, n.helloSeq, n.meshKey = h.Seq, max(n.helloSeq, h.Seq), key
+	p.helloSeq, p.seqUntil, n.meshKey = h.Seq, m.now+min(h.Next, slowHello+slowHello/16)+helloGrace, key
+	if h.Seq >= n.helloSeq {
+		n.helloSeq, n.seqUntil = h.Seq, p.seqUntil
+	}
 	if n.version = min(h.MaxVersion, wire.MaxVersion); !h.Answer {
 		n.helloAt = m.now
 	}

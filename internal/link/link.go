@@ -78,6 +78,8 @@ type Handler interface {
 	// Salvage gives back data that may not have arrived. If it may also still be on its
 	// way, waiting is the link that it was sent over, and it need not cross that again.
 	Salvage(datagrams [][]byte, waiting *Carrier)
+	// Revocation takes what is said to be this station's own. Anyone may have sent it.
+	Revocation(raw []byte)
 	// Requeue gives back a message that waited for a link which has failed.
 	Requeue(message []byte)
 }
@@ -123,7 +125,7 @@ type Manager struct {
 	inbound   atomic.Pointer[map[uint32]*Keys]
 	stirred   atomic.Bool // some carrier has become busy
 
-	newPaths, handshakes, answers, demands, complaints pace.Limiter
+	newPaths, handshakes, answers, demands, revocations, complaints pace.Limiter
 
 	w      wire.Writer
 	r      wire.Reader
@@ -135,15 +137,16 @@ type Manager struct {
 // New returns a manager with no interfaces.
 func New(cfg Config) *Manager {
 	m := &Manager{
-		Config:     cfg,
-		byStation:  map[shar.Station]*neighbor{},
-		budgets:    map[int]*budget{},
-		selection:  selection{heard: map[int]int{}},
-		demands:    pace.Limiter{Every: 20 * time.Millisecond, Burst: 16},
-		newPaths:   pace.Limiter{Every: 10 * time.Millisecond, Burst: maxNeighbors},
-		handshakes: pace.Limiter{Every: 5 * time.Millisecond, Burst: maxNeighbors},
-		answers:    pace.Limiter{Every: time.Second, Burst: 8},
-		complaints: pace.Limiter{Every: 30 * time.Second, Burst: 8},
+		Config:      cfg,
+		byStation:   map[shar.Station]*neighbor{},
+		budgets:     map[int]*budget{},
+		selection:   selection{heard: map[int]int{}},
+		demands:     pace.Limiter{Every: 20 * time.Millisecond, Burst: 16},
+		newPaths:    pace.Limiter{Every: 10 * time.Millisecond, Burst: maxNeighbors},
+		handshakes:  pace.Limiter{Every: 5 * time.Millisecond, Burst: maxNeighbors},
+		answers:     pace.Limiter{Every: time.Second, Burst: 8},
+		revocations: pace.Limiter{Every: 100 * time.Millisecond, Burst: 16},
+		complaints:  pace.Limiter{Every: 30 * time.Second, Burst: 8},
 	}
 	m.egress.Transmit = func(to Addr, datagram []byte) { m.Network.Transmit(to, datagram) }
 	m.inbound.Store(&map[uint32]*Keys{})
@@ -242,6 +245,10 @@ func (m *Manager) Receive(now time.Duration, from Addr, datagram []byte) {
 		m.onResponse(from, datagram)
 	case wire.DatagramSealed:
 		m.onSealed(from, datagram)
+	case wire.DatagramRevoked:
+		if m.revocations.Allow(now) {
+			m.Handler.Revocation(datagram[1:])
+		}
 	default:
 		m.Tally.Add(tally.DropMalformed)
 	}
@@ -313,6 +320,9 @@ func (m *Manager) Distrust(now time.Duration) {
 		switch {
 		case n.keys == nil:
 		case m.Trust.Revoked(n.keys.Peer):
+			for _, p := range n.paths {
+				m.tellRevoked(p.addr, m.Trust.RevocationOf(n.keys.Peer))
+			}
 			m.reset(n, secure.ErrRevoked)
 		case !m.Trust.Accepts(n.keys.Peer.Key) && n.renewBy == 0:
 			n.renewBy = now + renewWithin

@@ -35,6 +35,7 @@ type neighbor struct {
 	forgotten bool
 
 	helloSeq uint64
+	seqUntil time.Duration
 	helloAt  time.Duration
 	meshKey  *secure.MeshKey // the one that its hellos are under
 	version  int             // the highest that both speak, by its hellos
@@ -66,9 +67,10 @@ type neighbor struct {
 	resumed      bool // its silence has just ended
 	streamAt     time.Duration
 	// expressSent is the count of datagrams at expressAt.
-	expressAt   time.Duration
-	expressSent uint64
-	carrier     *Carrier
+	expressAt    time.Duration
+	expressSpell uint32
+	expressSent  uint64
+	carrier      *Carrier
 }
 
 func (n *neighbor) path(addr Addr) *path {

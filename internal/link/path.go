@@ -73,6 +73,7 @@ type path struct {
 	adjacencies []mark
 
 	helloSeq, hellos uint64
+	seqUntil         time.Duration
 	helloBy          time.Duration // when the next hello is overdue
 
 	probeAt, gap time.Duration
@@ -179,7 +180,7 @@ func (p *path) fail(now time.Duration) {
 // unlink forgets all that was learned under a link's keys.
 func (p *path) unlink() {
 	*p = path{
-		addr: p.addr, wireless: p.wireless, helloSeq: p.helloSeq, hellos: p.hellos, helloBy: p.helloBy,
+		addr: p.addr, wireless: p.wireless, helloSeq: p.helloSeq, seqUntil: p.seqUntil, hellos: p.hellos, helloBy: p.helloBy,
 		crowded: p.crowded, adjacencies: p.adjacencies, budget: p.budget, lane: &stream.Lane{Interface: p.addr.Interface}, rtt: p.rtt, size: p.size,
 	}
 	p.size.tried = false

@@ -77,7 +77,7 @@ func (m *Manager) probe(n *neighbor, p *path, busy bool) {
 		wait, p.gap = max(gap, wait), min(2*p.gap, lastSilentGap)
 	case p.state == onTrial && p.rtt.mean == 0:
 		if p.misses > 0 {
-			p.budget.unanswered(now, p.last)
+			m.unanswered(p, p.last)
 		}
 		wait = min(max(wait<<min(p.misses/cleanProbes, 4), p.timeout(now)), maxTimeout)
 	case p.state == onTrial || (p.measuring && p.misses == 0):

@@ -64,3 +64,15 @@ func TestAFullClassRefusesOnlyItsOwnNewMessages(t *testing.T) {
 		t.Error("it took too much, or refused a lookup or a replacement")
 	}
 }
+
+func TestAReplacementCannotOverfillItsClass(t *testing.T) {
+	var q queue
+	for _, size := range []int{1, maxQueued / 2} {
+		for topic := range uint64(8) {
+			q.add(Registration, 1+topic, make([]byte, size))
+		}
+	}
+	if held := q.bytes[Registration]; held > maxQueued {
+		t.Errorf("it holds %d bytes, and the limit is %d", held, maxQueued)
+	}
+}

@@ -60,7 +60,7 @@ func (p *path) nextSizeCheck(now time.Duration) time.Duration {
 // probe's. It acts if large data has passed.
 func (m *Manager) checkSize(n *neighbor, p *path) {
 	s := &p.size
-	if m.now < s.checkAt || p.misses > 0 || (s.misses == 0 && !n.carrier.large.Swap(false)) {
+	if m.now < s.checkAt || p.misses > 1 || (s.misses == 0 && !n.carrier.large.Swap(false)) {
 		return
 	}
 	if s.misses >= p.missLimit() {

@@ -35,7 +35,7 @@ func TestAPathsSizeIsFoundAsItChangesAndLargerPacketsCrossInPieces(t *testing.T)
 	}
 }
 
-func TestPiecesAreJoinedInAnyOrderAndALostOneSpoilsOnlyItsPacket(t *testing.T) {
+func TestPiecesAreJoinedInAnyOrderAndALostOneIsMadeUpFor(t *testing.T) {
 	m, a, b := stationtest.Pair()
 	var pieces [][]byte
 	m.Passes = func(_, _ shar.ID, d []byte) bool {
@@ -45,16 +45,35 @@ func TestPiecesAreJoinedInAnyOrderAndALostOneSpoilsOnlyItsPacket(t *testing.T) {
 		return d[0] != wire.DatagramPiece
 	}
 	for i := range 3 {
-		a.Send(2, stationtest.Packet(i, 4000))
+		a.Send(2, stationtest.Packet(i, 2000))
 	}
 	m.Run(2 * time.Millisecond)
-	if len(pieces) != 9 {
+	if len(pieces) != 6 {
 		t.Fatalf("three packets came in %d pieces", len(pieces))
 	}
-	for _, i := range []int{8, 2, 3, 0, 0, 7, 5, 1, 6} { // 4 is lost
+	for _, i := range []int{5, 2, 0, 0, 4, 1} { // 3 is lost
 		b.Receive(1, bytes.Clone(pieces[i]))
 	}
-	if !slices.EqualFunc(b.Delivered, [][]byte{stationtest.Packet(0, 4000), stationtest.Packet(2, 4000)}, bytes.Equal) {
-		t.Errorf("%d packets arrived, and not just the first and the last", len(b.Delivered))
+	m.Passes = nil
+	m.Run(time.Second)
+	want := [][]byte{stationtest.Packet(0, 2000), stationtest.Packet(1, 2000), stationtest.Packet(2, 2000)}
+	if resends := a.Neighbors()[0].Stream.Resends; !slices.EqualFunc(b.Delivered, want, bytes.Equal) || resends == 0 {
+		t.Errorf("%d packets arrived, and %d were sent again", len(b.Delivered), resends)
+	}
+}
+
+// Each lost packet makes its acknowledgement overdue, which must not put the check of the size off.
+func TestAPathThatShrinksUnderAFlowIsNoBlackHole(t *testing.T) {
+	for _, gap := range []time.Duration{5 * time.Millisecond, 50 * time.Millisecond, time.Second} {
+		m, a, b := stationtest.Pair()
+		a.Send(2, stationtest.Packet(0, 1300))
+		m.Run(200 * time.Millisecond)
+		b.Delivered, m.Passes = nil, func(_, _ shar.ID, d []byte) bool { return len(d) <= 1232 }
+		for end := m.Now + 5*time.Second; m.Now < end; m.Run(gap) {
+			a.Send(2, stationtest.Packet(0, 1300))
+		}
+		if len(b.Delivered) == 0 {
+			t.Errorf("with a packet in each %v, none has arrived", gap)
+		}
 	}
 }

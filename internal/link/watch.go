@@ -33,7 +33,7 @@ func (m *Manager) watchStream(n *neighbor) {
 	// What is due is worked out below, so nobody need be woken for it.
 	x.wakeAt = 1
 	if n.active != nil && !n.silent {
-		x.out.Expire(now, m.Bond && len(n.bonded) > 0, func(l *stream.Lane) {
+		x.out.Expire(now, n.carrier.Peek().lanes, m.Bond && len(n.bonded) > 0, func(l *stream.Lane) {
 			for _, p := range n.paths {
 				if p.lane == l {
 					p.overdue(now)
@@ -51,7 +51,7 @@ func (m *Manager) watchStream(n *neighbor) {
 	if x.out.Idle() && x.wakeAt == 0 {
 		x.out.Drain(nil) // frees its lists
 	}
-	sent, losing := x.sent, x.out.Losing(now)
+	sent, losing := x.sent || !x.out.Idle(), x.out.Losing(now)
 	n.streamAt, x.sent = x.wakeAt, false
 	x.mu.Unlock()
 
@@ -60,7 +60,7 @@ func (m *Manager) watchStream(n *neighbor) {
 	case p == nil || !sent:
 	case (losing || p.loss.lossy()) && (!p.loss.has(lossyProbes) || p.loss.differs(&p.priced)),
 		(losing || p.priced.lossy() || len(n.paths) > 1) && now-p.probedAt >= measureEvery,
-		n.carrier.large.Load() && now >= p.size.checkAt:
+		(n.carrier.large.Load() && now >= p.size.checkAt) || p.size.misses > 0:
 		n.carrier.busy.Store(true)
 	case now-p.pricedAt >= probeLimit:
 		m.price(p) // the driver may know of a change
@@ -82,14 +82,13 @@ func (n *neighbor) answerPath(cameIn int) *path {
 func (m *Manager) reviewExpress(n *neighbor, p *path, rtt time.Duration) {
 	x, sent := n.keys.duplex, n.keys.sent.Load()
 	if p != n.active || !x.express.Load() {
-		n.expressAt = 0
 		return
 	}
-	if n.expressAt != 0 {
+	if n.expressSpell == x.spells.Load() && sent >= n.expressSent {
 		least := uint64(expressPackets * (m.now - n.expressAt) / expressWithin / 4)
 		x.express.Store(sent-n.expressSent >= least && rtt < p.rtt.least+expressDelay)
 	}
-	n.expressAt, n.expressSent = m.now, sent
+	n.expressAt, n.expressSent, n.expressSpell = m.now, sent, x.spells.Load()
 }
 
 // salvage returns all the data that a link has taken and not seen arrive.
@@ -101,6 +100,6 @@ func (n *neighbor) salvage(x *duplex) [][]byte {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	x.express.Store(false)
-	x.out.Drain(func(p *stream.Packet, _ bool) { datagrams = append(datagrams, bytes.Clone(p.Data[p.Inner:])) })
+	x.out.Drain(func(p *stream.Packet) { datagrams = append(datagrams, bytes.Clone(p.Data[p.Inner:])) })
 	return datagrams
 }

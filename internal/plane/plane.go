@@ -46,29 +46,30 @@ type Session struct {
 	seen   replay.Filter
 	newest uint64
 
-	// This belongs to the station.
+	// These belong to the station.
+	Made      time.Duration
 	reclaimed *replay.Filter
 }
 
 // Reopen opens a sealed payload of our own that has come back undelivered. It
-// returns nil for anything else.
-func (s *Session) Reopen(payload []byte) []byte {
+// reports false for anything else.
+func (s *Session) Reopen(payload []byte) (packet []byte, ours bool) {
 	if len(payload) < wire.SessionPrefix || binary.BigEndian.Uint32(payload) != s.Remote {
-		return nil
+		return nil, false
 	}
 	var nonce [12]byte
 	copy(nonce[4:], payload[4:wire.SessionPrefix])
-	packet, _ := s.Send.Open(nil, nonce[:], payload[wire.SessionPrefix:], nil) // An error leaves it nil.
-	return packet
+	packet, err := s.Send.Open(nil, nonce[:], payload[wire.SessionPrefix:], nil)
+	return packet, err == nil
 }
 
 // Reclaim is Reopen, but returns each payload only once.
 func (s *Session) Reclaim(payload []byte) []byte {
-	packet := s.Reopen(payload)
+	packet, ours := s.Reopen(payload)
 	if s.reclaimed == nil {
 		s.reclaimed = &replay.Filter{}
 	}
-	if packet == nil || !s.reclaimed.ValidateCounter(binary.BigEndian.Uint64(payload[4:]), maxCounter) {
+	if !ours || !s.reclaimed.ValidateCounter(binary.BigEndian.Uint64(payload[4:]), maxCounter) {
 		return nil
 	}
 	return packet

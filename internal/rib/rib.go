@@ -12,10 +12,12 @@ import (
 )
 
 const (
-	// MaxKeys bounds a table. A flat cluster needs a key for each station.
+	// MaxKeys bounds the records that one neighbour offers. A flat cluster needs one for each
+	// station. A table announces at most half as many, so that it is never refused for them.
 	MaxKeys = 1 << 15
-	// MaxOffers bounds the offers of all neighbours together.
-	MaxOffers = 1 << 21
+	// MaxOffers bounds the offers of all neighbours together, and the keys that are remembered.
+	// Beyond it, those neighbours are refused that offer more than the average.
+	MaxOffers = 1 << 20
 )
 
 // Route is a record's attributes with its path. A route over the empty path
@@ -47,6 +49,9 @@ type Table[K comparable, A, S any] struct {
 	dirty  []*Entry[K, A, S]
 	epoch  uint32
 	offers int
+	byLink []int // offers
+	active int
+	full   bool // a record has gone unannounced for want of room
 }
 
 // New returns an empty table over the paths of pf.
@@ -77,7 +82,10 @@ func (t *Table[K, A, S]) Remove(e *Entry[K, A, S]) {
 // Update is Route Update: the neighbour's offer replaces its last one.
 func (t *Table[K, A, S]) Update(e *Entry[K, A, S], link pathfind.Link, attr A, slot pathfind.Slot) error {
 	t.Touch(e)
-	if t.offers >= MaxOffers || len(t.Entries) > MaxKeys {
+	for int(link) >= len(t.byLink) {
+		t.byLink = append(t.byLink, 0)
+	}
+	if n := t.byLink[link]; n >= MaxKeys || (max(t.offers, len(t.Entries)) >= MaxOffers && n*len(t.byLink) >= t.offers) {
 		return fmt.Errorf("the offered records are %w", pathfind.ErrLimit)
 	}
 	path, err := t.pf.Tag(link, slot)
@@ -87,6 +95,7 @@ func (t *Table[K, A, S]) Update(e *Entry[K, A, S], link pathfind.Link, attr A, s
 	t.Withdraw(e, link)
 	e.Offers = append(e.Offers, Route[A]{attr, path})
 	t.offers++
+	t.byLink[link]++
 	return nil
 }
 
@@ -97,6 +106,7 @@ func (t *Table[K, A, S]) Withdraw(e *Entry[K, A, S], link pathfind.Link) {
 			t.pf.Untag(o.Path)
 			e.Offers = slices.Delete(e.Offers, i, i+1)
 			t.offers--
+			t.byLink[link]--
 			t.Touch(e)
 			return
 		}
@@ -128,8 +138,8 @@ func (t *Table[K, A, S]) TouchAll() {
 // Dirty returns, once, the entries to decide again: those touched, or all of
 // them if a path has changed its cost.
 func (t *Table[K, A, S]) Dirty() []*Entry[K, A, S] {
-	if epoch := t.pf.Epoch(); epoch != t.epoch {
-		t.epoch = epoch
+	if epoch := t.pf.Epoch(); epoch != t.epoch || t.Freed() {
+		t.epoch, t.full = epoch, false
 		t.TouchAll()
 	}
 	dirty := t.dirty
@@ -154,7 +164,7 @@ func (t *Table[K, A, S]) Best(e *Entry[K, A, S], judge func(*A) (mark uint32, al
 	for i := range e.Offers {
 		o := &e.Offers[i]
 		cost := t.pf.Cost(o.Path)
-		if cost == pathfind.Gone || cost > bestCost {
+		if cost == pathfind.Gone || cost > bestCost || !t.pf.Fits(o.Path) {
 			continue
 		}
 		mark, allowed := judge(&o.Attr)
@@ -169,15 +179,28 @@ func (t *Table[K, A, S]) Best(e *Entry[K, A, S], judge func(*A) (mark uint32, al
 	return best, bestCost
 }
 
+// Room reports whether an entry may be announced. If not, it is dirty again once there is room.
+func (t *Table[K, A, S]) Room(e *Entry[K, A, S]) bool {
+	room := e.Active || t.active < MaxKeys/2
+	t.full = t.full || !room
+	return room
+}
+
+// Freed reports whether entries wait for room that there now is.
+func (t *Table[K, A, S]) Freed() bool { return t.full && t.active < MaxKeys/2 }
+
 // Announce makes a route the entry's choice, and puts its path into our tree.
 func (t *Table[K, A, S]) Announce(e *Entry[K, A, S], r Route[A]) {
 	slot := t.pf.Offer(r.Path)
 	t.Retract(e)
 	e.Chosen, e.Slot, e.Active = r, slot, true
+	t.active++
 }
 
 // Retract leaves the entry with no choice.
 func (t *Table[K, A, S]) Retract(e *Entry[K, A, S]) {
-	t.pf.Retract(e.Slot)
+	if t.pf.Retract(e.Slot); e.Active {
+		t.active--
+	}
 	e.Chosen, e.Slot, e.Active = Route[A]{}, 0, false
 }

@@ -67,7 +67,7 @@ type Trust struct {
 	creds  *Credentials
 	random io.Reader
 
-	revoked     map[authority.Key]bool
+	revoked     map[authority.Key][]byte
 	revocations [][]byte
 	verified    map[string]authority.Certificate
 	sum         [blake2s.Size]byte
@@ -79,7 +79,7 @@ func New(mesh string, fanout int, keys [][32]byte, creds *Credentials, random io
 	t := &Trust{mesh: mesh, fanout: fanout, creds: creds, random: random}
 	if creds != nil {
 		t.mode = Certified
-		t.revoked, t.verified = map[authority.Key]bool{}, map[string]authority.Certificate{}
+		t.revoked, t.verified = map[authority.Key][]byte{}, map[string]authority.Certificate{}
 	}
 	switch {
 	case len(keys) > 0:
@@ -150,6 +150,12 @@ func (t *Trust) CheckHello(body, tag []byte) *MeshKey {
 // ErrRevoked is the error for a certificate that has been revoked.
 var ErrRevoked = errors.New("its certificate is revoked")
 
+// RevokedError is ErrRevoked, with the revocation.
+type RevokedError struct{ Revocation []byte }
+
+func (RevokedError) Error() string { return ErrRevoked.Error() }
+func (RevokedError) Unwrap() error { return ErrRevoked }
+
 // certificate checks that a certificate is the authority's, for an ID, and not
 // revoked.
 func (t *Trust) certificate(raw []byte, id shar.ID) (authority.Certificate, error) {
@@ -167,8 +173,8 @@ func (t *Trust) certificate(raw []byte, id shar.ID) (authority.Certificate, erro
 	switch {
 	case c.ID != id:
 		return c, fmt.Errorf("its certificate is for node %v", c.ID)
-	case t.revoked[c.SigningKey]:
-		return c, ErrRevoked
+	case t.revoked[c.SigningKey] != nil:
+		return c, RevokedError{t.revoked[c.SigningKey]}
 	}
 	return c, nil
 }
@@ -178,7 +184,7 @@ func (t *Trust) Revoke(raw []byte) (bool, error) {
 	if t.creds == nil {
 		return false, errors.New("this mesh has no authority")
 	}
-	if key, err := authority.Revoked(raw); err != nil || t.revoked[key] {
+	if key, err := authority.Revoked(raw); err != nil || t.revoked[key] != nil {
 		return false, err
 	}
 	key, err := authority.VerifyRevocation(t.creds.Authority, raw)
@@ -188,8 +194,8 @@ func (t *Trust) Revoke(raw []byte) (bool, error) {
 	if len(t.revocations) >= MaxRevocations {
 		return false, fmt.Errorf("there are already %d revocations: move the mesh to a new authority", MaxRevocations)
 	}
-	t.revoked[key] = true
-	t.revocations = append(t.revocations, slices.Clone(raw))
+	t.revoked[key] = slices.Clone(raw)
+	t.revocations = append(t.revocations, t.revoked[key])
 	return true, nil
 }
 
@@ -197,11 +203,20 @@ func (t *Trust) Revoke(raw []byte) (bool, error) {
 func (t *Trust) Revocations() [][]byte { return t.revocations }
 
 // Revoked reports whether a peer's certificate has been revoked.
-func (t *Trust) Revoked(p Peer) bool { return t.revoked[p.Certificate.SigningKey] }
+func (t *Trust) Revoked(p Peer) bool { return t.RevocationOf(p) != nil }
+
+// RevocationOf returns the revocation of a peer's certificate, or nil.
+func (t *Trust) RevocationOf(p Peer) []byte { return t.revoked[p.Certificate.SigningKey] }
+
+// AboutSelf reports whether a revocation, sound or not, names this station's key.
+func (t *Trust) AboutSelf(raw []byte) bool {
+	key, err := authority.Revoked(raw)
+	return err == nil && t.creds != nil && key == authority.Key(t.creds.SigningKey[32:])
+}
 
 // SelfRevoked reports whether this station's own certificate has been.
 func (t *Trust) SelfRevoked() bool {
-	return t.creds != nil && t.revoked[authority.Key(t.creds.SigningKey[32:])]
+	return t.creds != nil && t.revoked[authority.Key(t.creds.SigningKey[32:])] != nil
 }
 
 const recordContext = "shar record\x00"
@@ -211,11 +226,23 @@ func (t *Trust) Prove(record []byte) []byte {
 	return append(ed25519.Sign(t.creds.SigningKey, append([]byte(recordContext), record...)), t.creds.Certificate...)
 }
 
+// ProofRevoked reports whether what Prove returned, and Proven has accepted, is revoked by now.
+func (t *Trust) ProofRevoked(proof []byte) bool {
+	c, err := authority.Parse(proof[min(len(proof), ed25519.SignatureSize):])
+	return err == nil && t.revoked[c.SigningKey] != nil
+}
+
+// ErrUnproven is the error for a record that its owner has not signed.
+var ErrUnproven = errors.New("the record is not signed by its owner")
+
 // Proven checks what Prove returned for a record of an owner.
-func (t *Trust) Proven(owner shar.ID, record, proof []byte) (authority.Certificate, bool) {
+func (t *Trust) Proven(owner shar.ID, record, proof []byte) (authority.Certificate, error) {
 	if len(proof) < ed25519.SignatureSize {
-		return authority.Certificate{}, false
+		return authority.Certificate{}, ErrUnproven
 	}
 	c, err := t.certificate(proof[ed25519.SignatureSize:], owner)
-	return c, err == nil && ed25519.Verify(c.SigningKey[:], append([]byte(recordContext), record...), proof[:ed25519.SignatureSize])
+	if err == nil && !ed25519.Verify(c.SigningKey[:], append([]byte(recordContext), record...), proof[:ed25519.SignatureSize]) {
+		err = ErrUnproven
+	}
+	return c, err
 }

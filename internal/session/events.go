@@ -1,6 +1,7 @@
 package session
 
 import (
+	"bytes"
 	"slices"
 	"time"
 
@@ -67,14 +68,22 @@ func (m *Manager) onPlain(e plane.Event) {
 	}
 }
 
+// onUnreachable needs something of our own that has come back, unless the peer is being
+// looked for already. A knock that comes back after another was answered is no news.
 func (m *Manager) onUnreachable(dst shar.ID, payload []byte) {
-	if p := m.byID[dst]; p != nil && (p.current != nil || p.reach != nil) {
-		m.doubtAddress(m.startReach(p, false))
-		for _, s := range p.sessions {
-			if packet := s.Reopen(payload); isIP(packet) {
+	p := m.byID[dst]
+	if p == nil || (p.current == nil && p.reach == nil) {
+		return
+	}
+	for _, s := range p.sessions {
+		if packet, ours := s.Reopen(payload); ours && !bytes.Equal(packet, echoRequest(0)) {
+			if m.startReach(p, false); isIP(packet) {
 				m.enqueue(p, queued{packet: packet, sealed: slices.Clone(payload)})
 			}
 		}
+	}
+	if p.reach != nil {
+		m.doubtAddress(p.reach)
 	}
 }
 
@@ -100,7 +109,7 @@ func (m *Manager) onNoSession(from shar.HID, payload []byte) {
 func (m *Manager) reclaim(p *peer, payload []byte) {
 	for _, s := range p.sessions {
 		if packet := s.Reclaim(payload); isIP(packet) {
-			m.enqueue(p, queued{packet, slices.Clone(payload), s.SealedAfter(payload)})
+			m.enqueue(p, queued{packet, slices.Clone(payload), true, s.SealedAfter(payload)})
 		}
 	}
 }

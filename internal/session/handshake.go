@@ -143,6 +143,7 @@ func (m *Manager) onResponse(from shar.HID, body []byte) {
 // adopt sends with a session that the other end is known to have.
 func (m *Manager) adopt(p *peer, s *plane.Session, name string) {
 	if !slices.Contains(p.sessions, s) {
+		s.Made = m.now
 		if p.sessions, p.age = append(p.sessions, s), 0; len(p.sessions) > maxKeys {
 			m.dropOldest(p)
 		}

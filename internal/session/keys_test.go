@@ -96,3 +96,21 @@ func TestOnlyAThousandHandshakesASecondAreLookedAt(t *testing.T) {
 		}
 	}
 }
+
+// Any member can say that the peer has lost its keys, and quote a packet that has arrived.
+func TestAFalseNoticeOfNoSessionDeliversNothingTwice(t *testing.T) {
+	m, a, b := stationtest.Pair()
+	var sealed []byte
+	m.Passes = func(from, _ shar.ID, d []byte) bool {
+		if payload := stationtest.Payload(wire.PayloadSealed, d); from == 1 && payload != nil {
+			sealed = payload
+		}
+		return true
+	}
+	a.Send(2, stationtest.Packet(1, 40))
+	m.Run(time.Second)
+	b.SendPayload(wire.PayloadNoSession, a, sealed)
+	if m.Run(time.Second); len(b.Delivered) != 1 {
+		t.Errorf("one packet was delivered %d times", len(b.Delivered))
+	}
+}

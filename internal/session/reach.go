@@ -84,6 +84,7 @@ func (m *Manager) startReach(p *peer, rekey bool) *reach {
 	r := p.reach
 	if r.lingering {
 		r.lingering, r.deadline, r.knockAt, r.knocks, r.lookups, m.due = false, m.now+giveUpAfter, m.now, 0, 0, m.now
+		r.record = locserver.Version{}
 		m.reaching++
 		switch {
 		case len(p.sessions) > 0:
@@ -261,10 +262,10 @@ func (m *Manager) giveUp(p *peer) {
 	}
 	switch {
 	case r.routine:
-	case r.lingering, p.current != nil && !m.Trust.Accepts(p.current.Peer.Key):
+	case p.age >= rejectAfter, p.current != nil && !m.Trust.Accepts(p.current.Peer.Key):
 		m.dropKeys(p)
 	default:
-		m.retire(p)
+		m.retire(p) // The peer may come back with these keys, and its packets must still open.
 	}
 	if r.lingering || (r.lookup == 0 && r.found == nil && len(p.sessions) == 0) {
 		m.endReach(p)

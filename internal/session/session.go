@@ -103,8 +103,9 @@ type peer struct {
 // arrived after all.
 type queued struct {
 	packet, sealed []byte
-	// sealedAt is set if the peer is said to have lost the keys. The packet is sealed anew
-	// only if the peer proves to have restarted before that time, for only then can no copy have arrived.
+	// stray says that the peer is said to have lost the keys. The packet is sealed anew only
+	// if the peer proves to have restarted before sealedAt, for only then can no copy have arrived.
+	stray    bool
 	sealedAt time.Duration
 }
 
@@ -168,7 +169,7 @@ func (m *Manager) enqueue(p *peer, q queued) {
 		m.count(tally.LimitQueue)
 		return
 	}
-	p.queue = append(p.queue, queued{bytes.Clone(q.packet), q.sealed, q.sealedAt})
+	p.queue = append(p.queue, queued{bytes.Clone(q.packet), q.sealed, q.stray, q.sealedAt})
 	m.queuedBytes += q.size()
 }
 
@@ -205,8 +206,14 @@ func (m *Manager) drain(p *peer) {
 }
 
 func (m *Manager) sendQueued(p *peer, q queued) bool {
-	if q.sealed == nil || p.current == nil || (p.bornBy != 0 && q.sealedAt >= p.bornBy && be.Uint32(q.sealed) != p.current.Remote) {
+	switch {
+	case q.sealed == nil || p.current == nil:
 		return m.send(p.current, nil, q.packet)
+	case q.stray && p.bornBy != 0 && q.sealedAt >= p.bornBy && be.Uint32(q.sealed) != p.current.Remote:
+		return m.send(p.current, nil, q.packet)
+	case q.stray:
+		m.count(tally.DropNoSession)
+		return true
 	}
 	return m.sendPlain(wire.PayloadSealed, *p.current.HID.Load(), q.sealed)
 }
@@ -272,12 +279,13 @@ func (m *Manager) upkeep(p *peer) {
 			p.idle = 0
 		}
 	}
-	if p.offer != nil && m.now-p.offer.at >= upkeepEvery {
+	if p.offer != nil && m.now-p.offer.at >= dropAfter*upkeepEvery { // The initiator may be using the keys until then.
 		m.setOffer(p, nil)
 	}
 	if p.age == rekeyAfter {
-		// Old keys have had a minute or more for their last packets.
-		for len(p.sessions) > 1 && p.sessions[0] != p.current {
+		// Old keys have had a minute or more for their last packets. But after handshakes that
+		// crossed, each end may be sending under a set of its own.
+		for len(p.sessions) > 1 && p.sessions[0] != p.current && p.sessions[len(p.sessions)-1].Made-p.sessions[0].Made > lingerFor {
 			m.dropOldest(p)
 		}
 	}

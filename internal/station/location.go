@@ -1,6 +1,7 @@
 package station
 
 import (
+	"slices"
 	"time"
 
 	"github.com/shar-mesh/shar"
@@ -48,10 +49,11 @@ func (s *Station) drainLocation() bool {
 		s.count(tally.LocationBytesSent, n*len(message))
 	}
 	if out.Refused+out.OverLimit > 0 {
-		s.count(tally.DropMalformed, out.Refused)
+		s.count(tally.DropMalformed, out.Refused-out.Unproven)
 		s.count(tally.LimitRecords, out.OverLimit)
 	}
 	for _, other := range out.Twins {
+		s.twin.cloned = s.twin.cloned || slices.Contains(out.Clones, other)
 		s.onTwin(other)
 	}
 	for _, r := range out.Results {

@@ -73,6 +73,12 @@ func (h *linkHandler) WaysChanged() {
 	h.sessions.WaysChanged(h.now)
 }
 
+func (h *linkHandler) Revocation(raw []byte) {
+	if h.trust.AboutSelf(raw) && !h.trust.SelfRevoked() && (*Station)(h).Revoke(h.now, raw) != nil {
+		(*Station)(h).count(tally.DropUnauthenticated, 1)
+	}
+}
+
 func (h *linkHandler) Requeue(message []byte) { h.requeued = append(h.requeued, message) }
 
 func (h *linkHandler) Salvage(datagrams [][]byte, waiting *link.Carrier) {
@@ -154,7 +160,10 @@ func (s *Station) flush() {
 	}
 	out.CD = s.cd.Decide(s.now)
 	var notify map[pathfind.Link][]pathfind.Fragment
-	out.PF, notify = s.pf.Flush(s.now)
+	epoch := s.pf.Epoch()
+	if out.PF, notify = s.pf.Flush(s.now); s.pf.Epoch() != epoch {
+		s.changed()
+	}
 	s.count(tally.RoutingChanges, len(out.CF)+len(out.CD))
 	s.announce(&out, notify)
 

@@ -9,6 +9,7 @@
 package station
 
 import (
+	"crypto/sha256"
 	"io"
 	"log/slog"
 	"math/rand/v2"
@@ -53,9 +54,13 @@ type Config struct {
 	// authority. With neither, the mesh is open.
 	Keys        [][32]byte
 	Credentials *secure.Credentials
-	// Seed starts all of the station's randomness, its keys' included. A daemon
-	// draws it anew at each start.
+	// Seed starts the station's randomness. A daemon draws it anew at each start.
 	Seed [32]byte
+	// Entropy gives the ephemeral keys. A daemon gives crypto/rand, so that nothing in memory
+	// leads to past keys. Without it they follow from the seed, as a simulation needs.
+	Entropy io.Reader
+	// CloneKey is a secret that copies of one state directory share.
+	CloneKey []byte
 	// Source takes the place of Seed in a test that replays captured datagrams.
 	Source Source
 	// Eager turns laziness off: the station always takes the nearest head.
@@ -124,17 +129,22 @@ func New(now time.Duration, cfg Config) *Station {
 	if source == nil {
 		source = rand.NewChaCha8(cfg.Seed)
 	}
-	random := rand.New(source)
+	random, entropy := rand.New(source), cfg.Entropy
+	if entropy == nil {
+		entropy = source
+	}
+	secret := sha256.Sum256(append([]byte("shar location\x00"), cfg.Seed[:]...))
+	cfg.Seed = [32]byte{}
 	s := &Station{
 		cfg: cfg, now: now, flushAt: now, bornAt: now, placeAt: now + placeStill,
 		self:    shar.Station{ID: cfg.ID, Life: 1 + random.Uint32N(1<<32-1)},
-		trust:   secure.New(cfg.Mesh, cfg.Fanout, cfg.Keys, cfg.Credentials, source),
+		trust:   secure.New(cfg.Mesh, cfg.Fanout, cfg.Keys, cfg.Credentials, entropy),
 		queries: map[uint32]func([]locserver.Record){},
 	}
 	s.pf = pathfind.New(s.self)
 	s.cf = clusterform.New(s.self, cfg.ID.Rank(cfg.Fanout), !cfg.Eager, s.pf)
 	s.cd = clusterdiscovery.New(s.pf)
-	location := locserver.Config{Self: s.self, View: s.cd}
+	location := locserver.Config{Self: s.self, View: s.cd, Secret: secret[:], CloneKey: cfg.CloneKey}
 	if cfg.Credentials != nil {
 		location.Sign, location.Verify = s.signRecord, s.verifyRecord
 	}

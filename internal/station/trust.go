@@ -1,6 +1,7 @@
 package station
 
 import (
+	"errors"
 	"time"
 
 	"github.com/shar-mesh/shar/internal/secure"
@@ -36,6 +37,7 @@ func (s *Station) Revoke(now time.Duration, revocations ...[]byte) error {
 	if added := s.trust.Revocations()[known:]; len(added) > 0 {
 		s.broadcast(s.w.Revocations(added))
 		s.distrust()
+		s.ls.Forget(s.now, func(r *locserver.Record) bool { return s.trust.ProofRevoked(r.Proof) })
 		if s.cfg.OnRevoked != nil {
 			s.cfg.OnRevoked()
 		}
@@ -64,8 +66,13 @@ func (s *Station) Revoked() bool { return s.trust.SelfRevoked() }
 func (s *Station) signRecord(r *locserver.Record) []byte { return s.trust.Prove(s.w.Signed(r)) }
 
 func (s *Station) verifyRecord(r *locserver.Record) bool {
-	_, ok := s.trust.Proven(r.Owner.ID, s.w.Signed(r), r.Proof)
-	return ok
+	_, err := s.trust.Proven(r.Owner.ID, s.w.Signed(r), r.Proof)
+	if errors.Is(err, secure.ErrRevoked) {
+		s.count(tally.DropRevoked, 1)
+	} else if err != nil {
+		s.count(tally.DropUnauthenticated, 1)
+	}
+	return err == nil
 }
 
 // CertifiedName returns the name in the certificate of a record's owner, if the
@@ -74,6 +81,6 @@ func (s *Station) CertifiedName(r *locserver.Record) (string, bool) {
 	if s.cfg.Credentials == nil {
 		return "", false
 	}
-	c, ok := s.trust.Proven(r.Owner.ID, s.w.Signed(r), r.Proof)
-	return c.Name, ok
+	c, err := s.trust.Proven(r.Owner.ID, s.w.Signed(r), r.Proof)
+	return c.Name, err == nil
 }

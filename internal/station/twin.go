@@ -16,7 +16,7 @@ const (
 
 type twin struct {
 	provenAt, checkAt time.Duration
-	yielded           bool
+	yielded, cloned   bool
 }
 
 // challengeNamesakes asks the other lives with our ID that CD has heard of
@@ -68,6 +68,10 @@ func (s *Station) checkTwin() {
 		s.challengeNamesakes()
 	}
 }
+
+// Cloned reports whether the station that has this ID has proved to have its CloneKey too.
+// Without an authority, any member can pass for a twin, but not for a clone.
+func (s *Station) Cloned() bool { return s.twin.cloned }
 
 // Twin reports whether another live station has this ID, and whether this one
 // has yielded to it.

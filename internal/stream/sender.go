@@ -275,10 +275,13 @@ func (p *Packet) Due() time.Duration { return due(p) }
 
 // Expire finds the lanes whose acknowledgement is overdue. Of each, it has the oldest packet
 // sent again, and the answer to that tells of the rest. With bond, all go another way.
-func (s *Sender) Expire(now time.Duration, bond bool, overdue func(*Lane)) {
+// So does, at once, whatever is on a lane that is no longer in use.
+func (s *Sender) Expire(now time.Duration, lanes []*Lane, bond bool, overdue func(*Lane)) {
 	var late []*Lane
 	for _, p := range s.flight {
-		if l := p.lane; l != nil && due(p) <= now && !slices.Contains(late, l) {
+		if l := p.lane; l != nil && !slices.Contains(lanes, l) {
+			s.lose(p)
+		} else if l != nil && due(p) <= now && !slices.Contains(late, l) {
 			late = append(late, l)
 			s.lose(p)
 		}
@@ -292,7 +295,7 @@ func (s *Sender) Expire(now time.Duration, bond bool, overdue func(*Lane)) {
 		}
 		l.lateAt = now
 		// Where loss is usual, the packet that is sent again is probe enough at first.
-		if l.timeouts > 1 || !(l.Lossy || s.Losing(now)) {
+		if l.timeouts > 1 || (!l.Lossy && !s.Losing(now)) {
 			overdue(l)
 		}
 	}
@@ -304,17 +307,22 @@ func (s *Sender) Resume(now time.Duration) { s.queue.forgive(now) }
 
 // Drain takes every packet out, oldest first. Each is valid only during the call. The other
 // end learns from the next packet that it need not wait for them.
-func (s *Sender) Drain(yield func(p *Packet, sent bool)) {
+func (s *Sender) Drain(yield func(*Packet)) {
 	for _, p := range s.flight {
 		if p.lane != nil {
 			land(p)
 		}
-		yield(p, true)
+		yield(p)
 	}
 	s.release(len(s.flight))
 	s.flight, s.lost = nil, 0
+	s.Unqueue(yield)
+}
+
+// Unqueue is Drain for the packets that have not been sent.
+func (s *Sender) Unqueue(yield func(*Packet)) {
 	s.queue.drain(func(p *Packet) {
-		yield(p, false)
+		yield(p)
 		p.free()
 	})
 }

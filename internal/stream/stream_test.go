@@ -71,7 +71,7 @@ func (p *pipe) run(d time.Duration, each func()) {
 		delete(p.events, p.now)
 		p.acknowledge(p.media[0])
 		if at := p.Deadline(); at != 0 && at <= p.now {
-			p.Expire(p.now, len(p.lanes) > 1, func(*Lane) {})
+			p.Expire(p.now, p.lanes, len(p.lanes) > 1, func(*Lane) {})
 		}
 		for each(); ; p.frames++ {
 			packet, lane, flags := p.Next(p.now, p.lanes, len(p.lanes) > 1)
@@ -184,4 +184,41 @@ func TestAReceiverHoldsNoMoreThanAFlight(t *testing.T) {
 	if ready, _ := r.Take(1, 1<<31, wire.Oldest, []byte{1}, nil); len(ready) != MaxFlight || r.held != nil {
 		t.Errorf("%d were passed on", len(ready))
 	}
+}
+
+func TestWhatIsLeftOnAnAbandonedLaneGoesOnAtOnce(t *testing.T) {
+	p := newPipe(1, &medium{each: tick})
+	p.run(time.Second, func() {
+		for p.queue.packets < 50 {
+			p.add(0)
+		}
+	})
+	p.media[0].loss = 1
+	p.run(2*time.Millisecond, func() {})
+	p.media[0], p.lanes[0] = &medium{each: tick}, &Lane{Base: 2 * tick}
+	p.Expire(p.now, p.lanes, false, func(*Lane) {})
+	if p.run(50*time.Millisecond, func() {}); len(p.got) != int(p.added)-int(p.Stats().Dropped) {
+		t.Errorf("%d of %d have arrived", len(p.got), p.added)
+	}
+}
+
+// FuzzStream feeds a live link the acknowledgements and prefixes that a neighbour may make up.
+func FuzzStream(f *testing.F) {
+	f.Add(make([]byte, 80))
+	f.Add(slices.Repeat([]byte{0xc5, 0, 0, 3}, 30))
+	f.Fuzz(func(t *testing.T, input []byte) {
+		p := newPipe(1, &medium{each: tick, loss: 0.2})
+		for d := range slices.Chunk(input[:min(len(input), 1024)], wire.AckHead+3) {
+			if p.run(time.Millisecond, p.backlog); len(d) < wire.AckHead {
+				break
+			}
+			flags, riding, seq := wire.StreamPrefix(d, p.Last())
+			p.Take(p.now, seq, flags, d, nil)
+			p.OnAck(p.now, riding.Expand(p.Sent(), new([2]byte)))
+			p.OnAck(p.now, wire.ParseAck(d, p.Sent()))
+			if len(p.held) > MaxFlight || len(p.flight) > MaxFlight || len(p.Ack(nil).Bitmap) > MaxFlight/8 || p.lost < 0 || p.lanes[0].flight < 0 {
+				t.Fatalf("%d are held, %d in flight and %d lost", len(p.held), len(p.flight), p.lost)
+			}
+		}
+	})
 }

@@ -45,6 +45,7 @@ const (
 	DropSendFailed
 	DropUnnamedInterface
 	DropOverItself
+	DropRevoked // location records of a revoked node
 	DropQueue   // by CoDel, or at the limit of a link's queue
 	DropExpired // sent over one link too often, or for too long
 
@@ -68,7 +69,7 @@ var causes = [Count]string{
 	DropAltered: "altered", DropNoSession: "no_session", DropNoRoute: "no_route", DropCircling: "circling",
 	DropUnreachable: "unreachable", DropMulticast: "multicast", DropForeignSource: "foreign_source",
 	DropForeignDestination: "foreign_destination", DropSendFailed: "send_failed",
-	DropUnnamedInterface: "unnamed_interface", DropOverItself: "over_itself", DropQueue: "queue", DropExpired: "expired",
+	DropUnnamedInterface: "unnamed_interface", DropOverItself: "over_itself", DropRevoked: "revoked", DropQueue: "queue", DropExpired: "expired",
 	LimitNeighbors: "limit_neighbors", LimitHandshakes: "limit_handshakes", LimitBacklog: "limit_backlog",
 	LimitRoutes: "limit_routes", LimitRecords: "limit_records", LimitLookups: "limit_lookups",
 	LimitSessions: "limit_sessions", LimitQueue: "limit_queue", LimitControl: "limit_control",

@@ -24,6 +24,7 @@ const (
 	DatagramInit     = 0x02
 	DatagramResponse = 0x03
 	DatagramSealed   = 0x04
+	DatagramRevoked  = 0x05
 	DatagramData     = 0x81
 	DatagramPiece    = 0x82
 	DatagramDetour   = 0x83

@@ -174,7 +174,7 @@ func TestAMemberCannotTakeOverALocationRecord(t *testing.T) {
 				}))
 			}
 		})
-		m.Run(time.Second)
+		m.Run(20 * time.Millisecond) // Without an authority, the owner soon outbids it.
 		var found []locserver.Record
 		m.do(2, func(s *station.Station, now time.Duration) {
 			s.Query(now, locserver.Request{Key: 7, Top: true}, func(r []locserver.Record) { found = r })
