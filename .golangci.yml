@@ -20,6 +20,9 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
+    misspell:
+      ignore-rules:
+        - ect # ECN-capable transport
     nolintlint:
       require-explanation: true
       require-specific: true
