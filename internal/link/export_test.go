@@ -25,3 +25,11 @@ func (m *Manager) SpendHandshakes(now time.Duration) (n int) {
 	}
 	return n
 }
+
+// PretendVersion1 makes every neighbour count as of the first release, until it next probes.
+func (m *Manager) PretendVersion1() {
+	for _, n := range m.neighbors {
+		n.current = false
+		n.carrier.update(n)
+	}
+}

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"fmt"
+	"os/exec"
 	"slices"
 	"strings"
 	"syscall"
@@ -92,6 +93,7 @@ func TestClonesPartWaysWhenTheyMeet(t *testing.T) {
 	m.must(m.Heal(2, 3))
 	for _, id := range []shar.ID{1, 4} {
 		m.warns(id, "ID changed", "cloned")
+		m.sh(id, "cat state/identity.json", fmt.Sprintf(`"id":%d`, m.status(id).ID))
 	}
 	a, b := m.status(1), m.status(4)
 	m.reach(1, b.IPv4, backAfterPause)
@@ -106,6 +108,26 @@ func TestClonesPartWaysWhenTheyMeet(t *testing.T) {
 	m.reach(4, a.IPv4, backAfterPause)
 	if again := m.status(1); again.ID != a.ID || len(again.Warnings) > 0 {
 		t.Errorf("node %d came back as %d, warning %q", a.ID, again.ID, again.Warnings)
+	}
+}
+
+func TestATwinThatIsNoCloneChangesNothingStored(t *testing.T) {
+	t.Parallel()
+	m := up(t, "line:2", idle)
+	const run = "exec $RUN --open --interface " + radio
+	first := m.launch(1, run)
+	derived, stored := m.status(1).ID, m.sh(1, "cksum state/identity.json")
+	twin := m.launch(2, run+" --id "+derived.String())
+	m.warns(1, "ID changed", "until the daemon next starts")
+	m.reach(2, m.status(1).IPv4, patience)
+	m.sh(1, "cksum state/identity.json", stored)
+
+	for _, daemon := range []*exec.Cmd{twin, first} {
+		m.must(daemon.Process.Signal(syscall.SIGTERM))
+		m.must(daemon.Wait())
+	}
+	if m.launch(1, run); m.status(1).ID != derived {
+		t.Errorf("node %d came back as %d", derived, m.status(1).ID)
 	}
 }
 

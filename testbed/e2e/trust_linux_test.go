@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/control"
 	"github.com/shar-mesh/shar/internal/identity"
 )
 
@@ -80,6 +81,7 @@ func TestEnrollmentAndRevocation(t *testing.T) {
 	start(4)
 	stored(4)
 	m.reach(2, v4(4), patience)
+	m.knowsItIsRevoked(3)
 
 	// Node 4 starts again, with nobody to remind it.
 	m.must(m.Kill(4))
@@ -89,6 +91,12 @@ func TestEnrollmentAndRevocation(t *testing.T) {
 	for _, id := range []shar.ID{1, 2, 4} {
 		if m.answers(3, v4(id), time.Second) {
 			t.Errorf("the revoked node reaches node %d", id)
+		}
+	}
+
+	for _, id := range []shar.ID{1, 2} {
+		if n := m.status(id).Counters.Drops["malformed"]; n > 0 {
+			t.Errorf("node %d counts %d messages as malformed", id, n)
 		}
 	}
 
@@ -105,4 +113,19 @@ func TestEnrollmentAndRevocation(t *testing.T) {
 	m.sh(2, `cp ../1/shar-ca/revocations $SHARD .; chmod 644 revocations; chmod 755 .
 		! setpriv --reuid 65534 --regid 65534 --clear-groups ./${SHARD##*/} ca revoke ./revocations --socket shard.sock`, "only root")
 	m.reach(1, v4(2), backAfterPause)
+
+	// Node 2 is off while it is revoked.
+	m.must(m.Stop(2))
+	m.sh(1, "shard ca revoke n2", "has been told")
+	start(2)
+	m.knowsItIsRevoked(2)
+}
+
+func (m mesh) knowsItIsRevoked(id shar.ID) {
+	m.t.Helper()
+	m.warns(id, control.RevokedWarning)
+	m.sh(id, "shard status", "certificate is revoked")
+	if out, code := m.try(id, "shard doctor"); code == 0 || !strings.Contains(out, "certificate is revoked") || strings.Contains(out, "firewall") {
+		m.t.Errorf("node %d: doctor exits with %d, and says:\n%s", id, code, out)
+	}
 }
