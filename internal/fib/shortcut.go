@@ -22,7 +22,8 @@ func (b *builder) addUnjoined(n link.InRange) {
 
 // shortcuts finds the two stations in range from which the least is left to go: those on
 // the paths, and those adjacent to one that is. Either has been offered the rest of the
-// path, and that is cheaper than our own route, so no loop arises.
+// path, and that is cheaper than our own route. The packet's guard catches the case where the
+// link to one on the path is dearer than it is taken to be.
 func (b *builder) shortcuts(cost pathfind.Cost, paths []pathfind.Path) (best [2]plane.Shortcut) {
 	if len(b.unjoined) == 0 {
 		return best

@@ -103,6 +103,20 @@ func (m *Manager) adjacencyList() (marks []mark) {
 	return marks
 }
 
+// disagrees compares a hello's list with our own view, and acts if one end has closed an
+// adjacency that the other still counts on. Hellos alone would keep that end content.
+func (m *Manager) disagrees(n *neighbor, p *path, h *wire.Hello) bool {
+	switch listed := slices.Contains(h.Adjacencies, Mark(m.Self)); {
+	case listed && !n.adjacent && m.now >= n.holdDown:
+		m.adjoin(n)
+	case !listed && n.link != notOpen && len(h.Adjacencies) < wire.MaxAdjacencies:
+		p.suspect(m.now)
+	default:
+		return false
+	}
+	return true
+}
+
 // inCrowd reports whether every path to a station lies in a crowd, at either end.
 func (m *Manager) inCrowd(n *neighbor) bool {
 	return !slices.ContainsFunc(n.paths, func(p *path) bool { return !p.crowded && m.selection.heard[p.addr.Interface] <= crowd })

@@ -81,7 +81,7 @@ func (b *budget) observe(now, rtt, base time.Duration) {
 		b.quickest, b.usual = pace.Earlier(b.quickest, base), cmp.Or(b.usual, base)
 		b.usual += (base - b.usual) / 4
 	}
-	b.answeredAt, b.quickest = now, min(b.quickest, rtt)
+	b.answeredAt, b.quickest, b.usual = now, min(b.quickest, rtt), min(b.usual, rtt)
 	// One late answer says little of the medium. Two in a row show a queue.
 	sample := max(rtt-cmp.Or(base, b.quickest)-noise, 0)
 	delay := b.delay(now)

@@ -178,6 +178,7 @@ func (m *Manager) onHello(from Addr, datagram []byte) {
 	switch {
 	case n.version < 2 || from.Interface == 0:
 		m.adjoin(n) // it knows no other kind of link, or was named as a peer
+	case h.Crowded && m.disagrees(n, p, &h):
 	case !n.adjacent && !n.covered:
 		m.reselect()
 	}

@@ -14,6 +14,7 @@ type rttMeter struct {
 	// samples in a row have matched it: behind a standing queue, they scatter.
 	base         time.Duration
 	peak, peakAt time.Duration
+	sampledAt    time.Duration
 }
 
 const (
@@ -23,9 +24,10 @@ const (
 )
 
 func (r *rttMeter) add(now, sample time.Duration) {
-	if r.mean == 0 {
+	if r.mean == 0 || r.fade(now) > 2 {
 		r.mean, r.spread = max(sample, 1), sample/2
 	}
+	r.sampledAt = now
 	// The least creeps up, in case the path itself has become longer.
 	r.least = min(cmp.Or(r.least+r.least/256, sample), max(sample, 1))
 	if r.base = min(r.base, r.least); r.last != 0 && max(sample, r.last)-r.least <= r.least/32+noise/2 {
@@ -47,5 +49,12 @@ func (r *rttMeter) timeout(now time.Duration) time.Duration {
 	if r.mean == 0 {
 		return firstTimeout
 	}
-	return min(max(r.mean+4*r.spread, r.fadedPeak(now)), maxTimeout)
+	queueing := max(r.mean+4*r.spread-r.base, 0) >> r.fade(now)
+	return min(max(r.base+queueing, r.fadedPeak(now)), maxTimeout)
+}
+
+// fade is how often what the samples showed of queues has halved since the last. A path
+// that was measured in a crowded start must not be slow to repair an hour later.
+func (r *rttMeter) fade(now time.Duration) time.Duration {
+	return min(max(now-r.sampledAt, 0)/max(peakHalfLife, 2*r.mean), 62)
 }

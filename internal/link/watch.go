@@ -20,7 +20,7 @@ func (m *Manager) watchStream(n *neighbor) {
 	x.mu.Lock()
 	m.egress.Now, m.egress.Tally = now, m.Tally
 	for _, p := range n.paths {
-		p.lane.Base, p.lane.Patience, p.lane.Lossy = cmp.Or(p.rtt.base, p.rtt.least), p.timeout(now), p.priced.lossy()
+		p.lane.Base, p.lane.Patience, p.lane.Lossy = cmp.Or(p.rtt.base, p.budget.quickest, p.rtt.least), p.timeout(now), p.priced.lossy()
 		if p.answered {
 			p.answered = false
 			p.lane.Answered()

@@ -76,7 +76,8 @@ func (w *Worker) route(routes *Routes, cameIn int) (way *link.Way, via []shar.ID
 		return nil, nil, verdict
 	}
 	next := &routes.NextHops[l]
-	for i := 0; i < len(next.Shortcuts) && next.Shortcuts[i].Carrier != nil; i++ {
+	// A shortcut may rest on a guess at another's costs. After a setback, the routes alone decide.
+	for i := 0; i < len(next.Shortcuts) && next.Shortcuts[i].Carrier != nil && h.Guard.Setbacks == 0; i++ {
 		if way, _ = next.Shortcuts[i].way(cameIn, !asked && i == 0); way != nil {
 			return way, nil, verdict
 		}

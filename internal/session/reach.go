@@ -1,6 +1,7 @@
 package session
 
 import (
+	"slices"
 	"time"
 
 	"github.com/shar-mesh/shar"
@@ -15,17 +16,18 @@ import (
 const (
 	// giveUpAfter keeps the ICMP error for an unknown ID within three seconds.
 	giveUpAfter = 2700 * time.Millisecond
-	// A node that is known to exist gets patientHops round trips of one hop instead, if
-	// that is longer, up to patientLimit.
+	// A node that is known to exist gets patientHops round trips of one idle hop instead,
+	// if that is longer, up to patientLimit.
 	patientHops, patientLimit = 32, 12 * time.Second
 	// After the error, an answer to what was sent is still taken for lingerFor.
 	lingerFor = 30 * time.Second
 
-	// Knocks are knockEvery apart, or knockHops round trips of one hop. Once the address is
-	// doubted the gap grows, up to eight times that.
+	// Knocks are knockEvery apart, or knockHops round trips of one hop. Each hop repairs its
+	// own losses, so from the second on the gap doubles, up to maxKnockDoublings times.
+	maxKnockDoublings     = 4
 	knockEvery, knockHops = 100 * time.Millisecond, 4
 	// patientKnocks is how many knocks go unanswered before the address is doubted.
-	patientKnocks = 4
+	patientKnocks = 3
 	// A node that has just started or moved may not have registered yet, so a
 	// lookup that finds nothing is repeated, at growing gaps.
 	firstLookupGap, lastLookupGap = 75 * time.Millisecond, 300 * time.Millisecond
@@ -52,10 +54,12 @@ type reach struct {
 	lookups            int
 	lookupAt, lookedAt time.Duration
 	found              shar.HID
+	life               uint32 // of the one found
 	record             locserver.Version
 
-	knockAt time.Duration
-	knocks  int
+	// knockAt is 0 while the attempt lingers, and nextKnock is then what it would be.
+	knockAt, nextKnock time.Duration
+	knocks             int
 
 	handshake *secure.Handshake
 	init      []byte
@@ -83,7 +87,7 @@ func (m *Manager) startReach(p *peer, rekey bool) *reach {
 	}
 	r := p.reach
 	if r.lingering {
-		r.lingering, r.deadline, r.knockAt, r.knocks, r.lookups, m.due = false, m.now+giveUpAfter, m.now, 0, 0, m.now
+		r.lingering, r.deadline, r.knockAt, r.lookups, m.due = false, m.now+giveUpAfter, max(m.now, r.nextKnock), 0, m.now
 		r.record = locserver.Version{}
 		m.reaching++
 		switch {
@@ -120,7 +124,7 @@ func (m *Manager) WaysChanged(now time.Duration) {
 func (m *Manager) knockGap() time.Duration { return max(knockEvery, knockHops*m.RoundTrip()) }
 
 func (m *Manager) bePatient(r *reach) {
-	r.deadline = max(r.deadline, m.now+min(patientHops*m.RoundTrip(), patientLimit))
+	r.deadline = max(r.deadline, m.now+min(patientHops*(m.RoundTrip()-m.Delay()), patientLimit))
 }
 
 func (m *Manager) endReach(p *peer) {
@@ -180,7 +184,11 @@ func (m *Manager) Found(now time.Duration, result locserver.Result) {
 	r := p.reach
 	r.lookup = 0
 	if len(result.Records) == 0 {
-		if m.doubtAddress(r); r.lingering && r.found == nil && len(p.sessions) == 0 {
+		// While knocks are on their way, each asks for the next lookup.
+		if r.knocks == 0 || r.knockAt == 0 || r.lookups < 3 {
+			m.doubtAddress(r)
+		}
+		if r.lingering && r.found == nil && len(p.sessions) == 0 {
 			m.endReach(p)
 			m.due = now
 		}
@@ -195,8 +203,10 @@ func (m *Manager) Found(now time.Duration, result locserver.Result) {
 		r.deadline = max(r.deadline, now+2*(now-r.lookedAt))
 		m.bePatient(r)
 	}
-	r.found, r.record = record.HID, locserver.Version{Life: record.Owner.Life, Version: record.Version}
-	r.knocks, r.knockAt, m.due = 0, now, now
+	if !r.found.Equal(record.HID) || r.life != record.Owner.Life {
+		r.knocks, r.knockAt, m.due = 0, now, now
+	}
+	r.found, r.life, r.record = record.HID, record.Owner.Life, locserver.Version{Life: record.Owner.Life, Version: record.Version}
 }
 
 // knock asks for an answer where the peer was last heard from, and where LS says
@@ -235,8 +245,13 @@ func (m *Manager) knock(p *peer) {
 		m.doubtAddress(r)
 		return
 	}
+	// What waited only for a route need not wait for the answer too.
+	if !r.rekey && !slices.ContainsFunc(p.queue, func(q queued) bool { return q.sealed != nil }) {
+		m.drain(p)
+	}
 	r.knocks++
-	if r.knockAt = m.now + m.knockGap()*time.Duration(min(max(r.knocks-patientKnocks, 1), 8)); r.knocks > patientKnocks {
+	r.nextKnock = m.now + m.knockGap()<<min(max(r.knocks-2, 0), maxKnockDoublings)
+	if r.knockAt = r.nextKnock; r.knocks > patientKnocks {
 		m.doubtAddress(r)
 	}
 }

@@ -52,8 +52,8 @@ type Config struct {
 	Worker *plane.Worker
 	// Publish brings the plane's routes up to date.
 	Publish func()
-	// RoundTrip is what one hop there and back now takes.
-	RoundTrip func() time.Duration
+	// RoundTrip is what one hop there and back now takes, and Delay the part spent in queues.
+	RoundTrip, Delay func() time.Duration
 	// Lookup starts a query of LS, whose result goes to Found.
 	Lookup func(locserver.Request) uint32
 	// Undeliverable gives back a packet whose destination could not be reached.

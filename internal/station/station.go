@@ -162,6 +162,7 @@ func New(now time.Duration, cfg Config) *Station {
 		Self: cfg.ID, BornAt: now, Name: cfg.Name, Trust: s.trust, Rand: random, Plane: s.Plane, Worker: s.worker,
 		Publish: s.Publish, Undeliverable: cfg.Host.Undeliverable,
 		RoundTrip: func() time.Duration { return s.Links.RoundTrip(s.now) },
+		Delay:     func() time.Duration { return s.Links.Delay(s.now) },
 		Lookup:    func(r locserver.Request) uint32 { return s.ls.Lookup(s.now, r) },
 	})
 	return s

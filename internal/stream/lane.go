@@ -14,6 +14,7 @@ const (
 	maxWindow              = MaxFlight * quantum
 
 	minTimeout = 10 * time.Millisecond
+	restAfter  = 4 * time.Second
 )
 
 // Lane is a Sender's state for one path.
@@ -31,6 +32,7 @@ type Lane struct {
 	asks                 int
 	unasked, unaskedCost int
 
+	usedAt             time.Duration
 	lateAt             time.Duration // of the last timeout
 	mean, spread, peak time.Duration // of the round trips of data
 	newest             uint64        // the order of the last packet that is known to have arrived

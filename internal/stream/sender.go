@@ -130,7 +130,11 @@ func pick(lanes []*Lane, bond bool) (best int, open bool) {
 
 // launch puts a packet in flight, and decides whether it asks for an acknowledgement.
 func (s *Sender) launch(now time.Duration, p *Packet, l *Lane) {
-	s.order++
+	// After a long rest, the round trips tell of queues that have gone.
+	if l.flight == 0 && now-l.usedAt > max(restAfter, 4*l.mean) {
+		l.mean, l.spread, l.peak, l.timeouts = 0, 0, 0, 0
+	}
+	s.order, l.usedAt = s.order+1, now
 	l.flight += p.cost()
 	p.lane, p.order, p.sentAt, p.ahead, p.tries = l, s.order, now, l.flight, p.tries+1
 	if l.unasked == 0 {

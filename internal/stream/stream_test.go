@@ -152,9 +152,9 @@ func TestBondedPathsAddUp(t *testing.T) {
 	if two := carried(&medium{each: 7 * tick}, &medium{each: 7 * tick}); two < 1.8*one {
 		t.Errorf("two equal paths carry %v, and one %v", two, one)
 	}
-	for _, slow := range []time.Duration{20, 120, 2400} {
-		if both := carried(&medium{each: 7 * tick}, &medium{each: slow * tick}); both < one*0.75 || (slow < 1000 && both < one*0.97) {
-			t.Errorf("with a path that takes %v a frame they carry %v, and the better one alone %v", slow*tick, both, one)
+	for _, slow := range []time.Duration{20 * tick, 120 * tick, 2400 * tick} {
+		if both := carried(&medium{each: 7 * tick}, &medium{each: slow}); both < one*0.75 || (slow < 1000*tick && both < one*0.97) {
+			t.Errorf("with a path that takes %v a frame they carry %v, and the better one alone %v", slow, both, one)
 		}
 	}
 }

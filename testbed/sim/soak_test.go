@@ -117,7 +117,7 @@ func soakScript(t *testing.T, seed int) string {
 	if onAir {
 		say("stall any %dms", 100+r.IntN(900))
 	}
-	say("wait 5s\nexpect delivery = 100%%\nexpect doubled = 0")
+	say("wait 5s\nexpect lost = 0s\nexpect doubled = 0")
 	return b.String()
 }
 
