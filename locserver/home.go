@@ -91,7 +91,7 @@ func (h *home) find(key Key, owner shar.ID) (int, bool) {
 func (s *Server) store(r *Record) (h *holding, newer bool) {
 	i, held := s.home.find(r.Key, r.Owner.ID)
 	if !held {
-		if s.home.count >= maxRecords || len(s.home.records[r.Key]) >= maxOwners || s.home.byOwner[r.Owner.ID] >= maxOwned {
+		if s.home.count >= maxRecords || len(s.home.records[r.Key]) >= maxOwners || (r.Key.shared() && s.home.byOwner[r.Owner.ID] >= maxOwned) {
 			return nil, false
 		}
 		h = &holding{record: *r, expires: s.now + expireAfter, news: len(r.Data) > 0, newcomer: r.Key.shared()}

@@ -39,7 +39,7 @@ type notices struct {
 var limitWarnings = map[tally.Counter]string{
 	tally.LimitNeighbors:  "more nodes are in range than this one can link with",
 	tally.LimitHandshakes: "handshakes arrive faster than they are answered: a node may be flooding this one",
-	tally.LimitBacklog:    "a neighbor fell too far behind with control messages, and its link was reset",
+	tally.LimitBacklog:    "a neighbor fell too far behind with control messages, so some were dropped or its link was reset",
 	tally.LimitRoutes:     "a neighbor announced more routes than this node holds, and its link was reset",
 	tally.LimitRecords:    "other nodes asked this one to hold too many records",
 	tally.LimitLookups:    "too many destinations are being looked up at once: a local program may be scanning the mesh",

@@ -37,6 +37,7 @@ const (
 // length: selective repeat over numbered segments.
 type controlChannel struct {
 	ackDelay time.Duration
+	lossy    bool // so a timeout is no sign of a queue
 
 	queue    queue
 	backlog  []byte // of the stream, which nothing can overtake
@@ -114,13 +115,16 @@ func (c *controlChannel) send(now, pathTimeout time.Duration, emit func(seq uint
 			if !emit(c.firstSeq+uint64(i), s.data, true) {
 				return
 			}
-			if !shrunk {
+			if !shrunk && !c.lossy {
 				shrunk, c.extra = true, c.extra/2
 				room = min(room, minWindow+c.extra)
 			}
 			// Probes tell loss from delay, and set the timeout. So the back-off is mild.
 			s.tries++
 			s.sentAt, s.due, c.resent = now, now+timeout*time.Duration(min(s.tries, 4)), true
+			if c.lossy {
+				s.due = now + timeout
+			}
 		}
 		c.resendAt = pace.Earlier(c.resendAt, s.due)
 	}

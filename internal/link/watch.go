@@ -20,7 +20,10 @@ func (m *Manager) watchStream(n *neighbor) {
 	x.mu.Lock()
 	m.egress.Now, m.egress.Tally = now, m.Tally
 	for _, p := range n.paths {
-		p.lane.Base, p.lane.Patience, p.lane.Lossy = cmp.Or(p.rtt.base, p.budget.quickest, p.rtt.least), p.timeout(now), p.priced.lossy()
+		p.lane.Base, p.lane.Patience, p.lane.Loss = cmp.Or(p.rtt.base, p.budget.quickest, p.rtt.least), p.timeout(now), 0
+		if p.priced.lossy() {
+			p.lane.Loss = 1 - p.priced.roundTrip()
+		}
 		if p.answered {
 			p.answered = false
 			p.lane.Answered()

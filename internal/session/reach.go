@@ -184,6 +184,8 @@ func (m *Manager) Found(now time.Duration, result locserver.Result) {
 	r := p.reach
 	r.lookup = 0
 	if len(result.Records) == 0 {
+		// The record that failed may have been forged, with a version that hides the true one.
+		r.record = locserver.Version{}
 		// While knocks are on their way, each asks for the next lookup.
 		if r.knocks == 0 || r.knockAt == 0 || r.lookups < 3 {
 			m.doubtAddress(r)

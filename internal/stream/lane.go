@@ -20,10 +20,10 @@ const (
 // Lane is a Sender's state for one path.
 type Lane struct {
 	// Interface is the path's. Base is its round trip with no queue, and Patience how long
-	// a probe's answer may take. Lossy says that it is known to lose frames.
+	// a probe's answer may take. Loss is the share of round trips that it is known to lose.
 	Interface      int
 	Base, Patience time.Duration
-	Lossy          bool
+	Loss           float64
 
 	window, flight int
 	// askAt is when the last packet that asked for an acknowledgement left, and asks how
@@ -51,7 +51,17 @@ func (l *Lane) Answered() { l.timeouts = 0 }
 
 func (l *Lane) limit() int {
 	// A long path starts with a frame more for each 10 ms.
-	return cmp.Or(l.window, firstWindow+quantum*int(min(l.Base/(10*time.Millisecond), MaxFlight/4)))
+	window := cmp.Or(l.window, firstWindow+quantum*int(min(l.Base/(10*time.Millisecond), MaxFlight/4)))
+	if l.poor() {
+		return max(window, int(minWindow/max(1-l.Loss, 1.0/16)))
+	}
+	return window
+}
+
+// poor reports whether the path loses so much that a timeout is no sign of a queue. Then every
+// packet asks for an acknowledgement, and the window holds enough of them for one to come.
+func (l *Lane) poor() bool {
+	return l.Loss > 0.4
 }
 
 // open reports whether another packet may leave. One may always leave to ask.
@@ -63,6 +73,9 @@ func (l *Lane) timeout(lossy bool) time.Duration {
 	wait := max(l.mean+4*l.spread, l.peak+l.peak/2, l.Patience, minTimeout)
 	if lossy && l.mean != 0 && l.timeouts < 3 {
 		wait = max(l.mean+2*l.spread, 2*l.Base, minTimeout/2)
+	}
+	if l.poor() {
+		return wait << min(l.timeouts/16, 3)
 	}
 	return wait << min(l.timeouts/2, 3)
 }

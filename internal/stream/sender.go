@@ -11,9 +11,9 @@ import (
 const (
 	// MaxFlight bounds the packets that are kept until they are acknowledged.
 	MaxFlight = 256
-	// A packet is sent at most maxTries times, and not again after maxAge, or eight of its
-	// path's timeouts if that is longer.
-	maxTries = 16
+	// A packet is sent at most maxTries times, and not again after maxAge once it has had
+	// three tries.
+	maxTries = 32
 	maxAge   = 3 * time.Second
 
 	// AckDelay is how long an acknowledgement that was not asked for waits for data to ride
@@ -141,10 +141,10 @@ func (s *Sender) launch(now time.Duration, p *Packet, l *Lane) {
 		l.unaskedAt = now
 	}
 	l.unasked, l.unaskedCost = l.unasked+1, l.unaskedCost+p.cost()
-	p.asked = p.tries > 1 || len(s.flight) == MaxFlight ||
+	p.asked = p.tries > 1 || l.poor() || len(s.flight) == MaxFlight ||
 		(l.asks == 0 && l.flight >= l.limit()) || l.unaskedCost >= max(l.limit()/2, firstWindow) ||
 		(l.unasked >= steadyPackets && now-l.unaskedAt >= steadyAfter)
-	p.soon = l.Lossy || s.Losing(now)
+	p.soon = l.Loss > 0 || s.Losing(now)
 	if p.asked {
 		l.asks, l.askAt, l.unasked, l.unaskedCost = l.asks+1, now, 0, 0
 	}
@@ -299,7 +299,7 @@ func (s *Sender) Expire(now time.Duration, lanes []*Lane, bond bool, overdue fun
 		}
 		l.lateAt = now
 		// Where loss is usual, the packet that is sent again is probe enough at first.
-		if l.timeouts > 1 || (!l.Lossy && !s.Losing(now)) {
+		if l.timeouts > 1 || (l.Loss == 0 && !s.Losing(now)) {
 			overdue(l)
 		}
 	}

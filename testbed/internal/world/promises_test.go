@@ -281,3 +281,30 @@ func TestForgedTwin(t *testing.T) {
 		t.Error("OnTwin fired: daemon/twin.go would change this node's stored ID and addresses")
 	}
 }
+
+// The home in the liar's own cluster has no true record, and so nobody to tell.
+func TestAForgedNearCopyOnlySlowsALookup(t *testing.T) {
+	for _, version := range []uint64{1000, math.MaxUint64} {
+		m := newMesh(t, "line:40", withKey)
+		m.do(0, func(s *station.Station, _ time.Duration) {
+			for victim := shar.ID(21); victim <= 40; victim++ {
+				hid := append(shar.HID{victim}, m.Station(1).HID()[1:]...)
+				r := locserver.Record{Key: locserver.Key(victim), Owner: m.Station(int(victim) - 1).Self(), Version: version, HID: hid}
+				s.Links.Send(0, new(wire.Writer).Location(&locserver.Message{Kind: locserver.Register, To: append(shar.HID{0}, hid[1:]...), Open: 1, Guard: dataforward.NewGuard(),
+					From: s.HID(), Site: locserver.Site{Cluster: hid.Cluster(0)}, Key: r.Key, Records: []locserver.Record{r}}))
+			}
+		})
+		m.Run(time.Second)
+		m.Kill(0)
+		m.Run(time.Minute)
+		var lost []shar.ID
+		for victim := shar.ID(21); victim <= 40; victim++ {
+			if !m.reaches(1, victim) {
+				lost = append(lost, victim)
+			}
+		}
+		if len(lost) > 0 {
+			t.Errorf("version %d: a minute after the liar left, node 2 cannot reach %v", version, lost)
+		}
+	}
+}
