@@ -123,7 +123,7 @@ func (c *controlChannel) send(now, pathTimeout time.Duration, emit func(seq uint
 			s.tries++
 			s.sentAt, s.due, c.resent = now, now+timeout*time.Duration(min(s.tries, 4)), true
 			if c.lossy {
-				s.due = now + timeout
+				s.due = now + timeout<<min(s.tries/16, 6) // The other end may not have passed its trial.
 			}
 		}
 		c.resendAt = pace.Earlier(c.resendAt, s.due)
