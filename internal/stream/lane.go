@@ -8,7 +8,9 @@ import (
 const (
 	// A window holds what the path delivers in its own round trip, half as much again, and
 	// windowDelay more. That much is all that can wait ahead of an urgent packet.
-	windowDelay = 8 * time.Millisecond
+	windowDelay = 6 * time.Millisecond
+	// With loss it holds lossDelay more, to stay busy during a repair.
+	lossDelay = 10 * time.Millisecond
 	// It is never under two full frames, and starts at four.
 	minWindow, firstWindow = 2 * quantum * 9 / 10, 4 * quantum * 9 / 10
 	maxWindow              = MaxFlight * quantum
@@ -96,7 +98,7 @@ func (l *Lane) sample(rtt time.Duration, flight int, lossy bool) {
 	l.late(rtt)
 	window, queueing := l.limit(), l.Base/2+windowDelay
 	if lossy {
-		queueing += windowDelay // to stay busy while a loss is repaired
+		queueing += lossDelay
 	}
 	fits := 2 * flight
 	if rtt > l.Base+queueing/4 {

@@ -121,7 +121,7 @@ func pick(lanes []*Lane, bond bool) (best int, open bool) {
 	}
 	// A far slower lane would hold up more, at the other end, than it carries.
 	for i, l := range lanes {
-		if l.open() && l.timeouts <= lanes[best].timeouts && l.mean <= 2*max(lanes[best].mean, windowDelay) {
+		if l.open() && l.timeouts <= lanes[best].timeouts && l.mean <= 2*max(lanes[best].mean, lossDelay) {
 			return i, true
 		}
 	}
