@@ -2,12 +2,19 @@ package radio
 
 import (
 	"fmt"
+	"net"
 	"os"
 
 	"github.com/vishvananda/netlink"
 
 	"github.com/shar-mesh/shar/testbed/internal/netns"
 )
+
+// hardwareAddress is what Addressee reads.
+func hardwareAddress(node int) net.HardwareAddr {
+	n := node + 1
+	return net.HardwareAddr{0x02, 0x53, 0, byte(n >> 16), byte(n >> 8), byte(n)}
+}
 
 // Create makes the air. IPv6 is off in it, so that ports never speak.
 func (a Air) Create() error {

@@ -1,12 +1,5 @@
 package radio
 
-import "net"
-
-func hardwareAddress(node int) net.HardwareAddr {
-	n := node + 1
-	return net.HardwareAddr{0x02, 0x53, 0, byte(n >> 16), byte(n >> 8), byte(n)}
-}
-
 // Addressee returns the node that a unicast frame is for, or -1 if it can be none.
 func Addressee(frame []byte) int {
 	if string(frame[:3]) != "\x02\x53\x00" {
