@@ -16,7 +16,8 @@ import (
 )
 
 // These tests hold real daemons to the targets for shared air. The quick form of
-// each has fewer nodes and the same bounds.
+// each has fewer nodes, and shares the machine with other tests. The scenarios in
+// testbed/sim/testdata/air hold the same times on a virtual clock.
 
 // size picks the quick form or the full one, which has the machine to itself.
 func size(t *testing.T, quick, full int) int {
@@ -30,8 +31,17 @@ func size(t *testing.T, quick, full int) int {
 	return quick
 }
 
+// bound is a target's time in the full form. The quick form only waits for the outcome.
+func bound(target time.Duration) time.Duration {
+	if *targets {
+		return target
+	}
+	return 8 * target
+}
+
 func (m mesh) readyWithin(limit time.Duration) {
 	m.t.Helper()
+	limit = bound(limit)
 	r := m.converge(lab.CheckOptions{})
 	m.t.Logf("ready in %.2f s, with %+v", r.ReadyS, *r.Air)
 	if r.ReadyS > limit.Seconds() {
@@ -84,7 +94,8 @@ func TestAirFlowsRunOverLongLinks(t *testing.T) {
 // event until some seconds after. No flow may pause for half a second.
 func (m mesh) flowsOutlast(what string, pairs [][2]shar.ID, event func()) {
 	m.t.Helper()
-	const interval, length, limit = 20 * time.Millisecond, 8 * time.Second, 500 * time.Millisecond
+	const interval, length = 20 * time.Millisecond, 8 * time.Second
+	limit := bound(500 * time.Millisecond)
 	for _, p := range pairs {
 		m.reach(p[0], v6(p[1]), patience)
 	}
@@ -95,7 +106,7 @@ func (m mesh) flowsOutlast(what string, pairs [][2]shar.ID, event func()) {
 			last := time.Now()
 			pause := func(traffic.Echo) bool { gap, last = max(gap, time.Since(last)), time.Now(); return false }
 			_, err := traffic.Pings{
-				From: m.host(p[0]), To: v6(p[1]), Count: int(length / interval), Interval: interval, Wait: limit / 2, Until: pause,
+				From: m.host(p[0]), To: v6(p[1]), Count: int(length / interval), Interval: interval, Wait: 250 * time.Millisecond, Until: pause,
 			}.Run(m.t.Context())
 			pause(traffic.Echo{})
 			m.t.Logf("%s: the flow from %d to %d paused for %v", what, p[0], p[1], gap.Round(time.Millisecond))
@@ -132,8 +143,8 @@ func TestAirALaptopJoinsARoomAndItsHeadLeaves(t *testing.T) {
 		m.start(newcomer)
 		m.reach(5, v6(newcomer), patience)
 		took := time.Since(began)
-		if t.Logf("the newcomer answered in %v", took.Round(time.Millisecond)); took > 2*time.Second {
-			t.Error("that is over 2 s")
+		if t.Logf("the newcomer answered in %v", took.Round(time.Millisecond)); took > bound(2*time.Second) {
+			t.Error("that is too long")
 		}
 	})
 	hid := m.status(1).HID
@@ -145,7 +156,7 @@ func TestAirALaptopJoinsARoomAndItsHeadLeaves(t *testing.T) {
 }
 
 func TestAirAStallIsNoNews(t *testing.T) {
-	stalls := size(t, 2, 8)
+	stalls := size(t, 1, 8)
 	m := up(t, "grid:4x4", lab.Options{Radio: true})
 	m.converge(lab.CheckOptions{})
 	m.reach(1, v4(16), patience)
@@ -167,7 +178,7 @@ func TestAirAStallIsNoNews(t *testing.T) {
 			time.Sleep(3 * time.Second)
 			return heard() == before
 		})
-		relay, length, before := path[(n+2)%(len(path)-1)], []time.Duration{time.Second, 400 * time.Millisecond}[n%2], heard()
+		relay, length, before := path[(n+2)%(len(path)-1)], []time.Duration{400 * time.Millisecond, time.Second}[n%2], heard()
 		// With -w, ping would send on until it had 250 answers.
 		flow := m.command(t.Context(), 1, "ping -q -c 250 -i 0.02 -W 2 10.192.0.16")
 		var report strings.Builder
