@@ -12,7 +12,7 @@ import (
 )
 
 // Hundreds of daemons for each processor, all started at once, swamp the machine
-// and do not settle. So a large lab is grown as one mesh, with no halves to merge,
+// for minutes. So a large lab is grown as one mesh, with no halves to merge,
 // and no faster than the machine can follow.
 const (
 	// Up to this many daemons for each processor start at once.
