@@ -88,7 +88,7 @@ func (h *home) find(key Key, owner shar.ID) (int, bool) {
 
 // store keeps the newer of a record and the one held. It returns nil if there
 // is no room.
-func (s *Server) store(r *Record) (h *holding, newer bool) {
+func (s *Server) store(r *Record, by Kind) (h *holding, newer bool) {
 	i, held := s.home.find(r.Key, r.Owner.ID)
 	if !held {
 		if s.home.count >= maxRecords || len(s.home.records[r.Key]) >= maxOwners || (r.Key.shared() && s.home.byOwner[r.Owner.ID] >= maxOwned) {
@@ -104,6 +104,10 @@ func (s *Server) store(r *Record) (h *holding, newer bool) {
 	switch rival := s.rivals(r, &h.record); {
 	case r.Version <= h.record.Version && (!rival || h.record.Version < lastVersions):
 		return h, false
+	case rival && by == Mirror && r.Version >= lastVersions && (h.record.Version < lastVersions || r.Version <= h.record.Version):
+		// Any rival replaces one of the last versions. If a mirror could bring that back,
+		// two homes that mirror each other would pass the pair round for ever.
+		return h, false
 	case rival:
 		s.post(toOwner(&h.record, Message{Kind: Conflict, Records: []Record{*r}}), nil, noticeTries, nil)
 		h.news, h.newcomer = h.news || len(r.Data) > 0, r.Key.shared()
@@ -115,7 +119,7 @@ func (s *Server) store(r *Record) (h *holding, newer bool) {
 
 func (s *Server) onRegister(m *Message) {
 	r := &m.Records[0]
-	h, newer := s.store(r)
+	h, newer := s.store(r, m.Kind)
 	if h == nil {
 		s.out.OverLimit++
 		return
@@ -205,7 +209,7 @@ func (s *Server) onDeregister(m *Message) {
 	if _, held := s.home.find(m.Key, m.Records[0].Owner.ID); !held {
 		return
 	}
-	h, _ := s.store(&m.Records[0])
+	h, _ := s.store(&m.Records[0], m.Kind)
 	for _, d := range h.duties {
 		if d.site == m.Site && !d.mirror && d.partner.ID != 0 && d.partner != s.cfg.Self {
 			s.post(s.toPartner(carry(Deregister, h.record, d.site), d), nil, noticeTries, nil)

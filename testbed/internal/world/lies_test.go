@@ -281,3 +281,14 @@ func (c *closings) Handle(_ context.Context, r slog.Record) error {
 	}
 	return nil
 }
+
+// In this seed a liar mirrors one of the last versions to two homes that mirror each other.
+func TestForgedMirrorDoesNotCirculate(t *testing.T) {
+	all := make([]int, liesPerSeed)
+	for i := range all {
+		all[i] = i
+	}
+	if v := tryLies(t.Context(), 3892, kindsOfLie(), all); v.class != "" {
+		t.Errorf("%s: %s", v.class, v.detail)
+	}
+}
