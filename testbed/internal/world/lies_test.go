@@ -45,10 +45,7 @@ func TestLies(t *testing.T) {
 	if len(kinds) == 0 {
 		t.Fatalf("-lies.kinds matches none of %v", kindsOfLie())
 	}
-	all := make([]int, liesPerSeed)
-	for i := range all {
-		all[i] = i
-	}
+	all := everyLie()
 	for seed := *liesFrom; seed < *liesFrom+*liesSeeds; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
@@ -60,6 +57,15 @@ func TestLies(t *testing.T) {
 			}
 		})
 	}
+}
+
+// everyLie numbers all the lies of one seed.
+func everyLie() []int {
+	all := make([]int, liesPerSeed)
+	for i := range all {
+		all[i] = i
+	}
+	return all
 }
 
 // verdict is the outcome of one run. Its class is "" if the mesh is whole.
@@ -284,11 +290,7 @@ func (c *closings) Handle(_ context.Context, r slog.Record) error {
 
 // In this seed a liar mirrors one of the last versions to two homes that mirror each other.
 func TestForgedMirrorDoesNotCirculate(t *testing.T) {
-	all := make([]int, liesPerSeed)
-	for i := range all {
-		all[i] = i
-	}
-	if v := tryLies(t.Context(), 3892, kindsOfLie(), all); v.class != "" {
+	if v := tryLies(t.Context(), 3892, kindsOfLie(), everyLie()); v.class != "" {
 		t.Errorf("%s: %s", v.class, v.detail)
 	}
 }
