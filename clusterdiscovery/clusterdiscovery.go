@@ -16,7 +16,7 @@ import (
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/clusterform"
-	"github.com/shar-mesh/shar/internal/rib"
+	"github.com/shar-mesh/shar/internal/core/rib"
 	"github.com/shar-mesh/shar/pathfind"
 )
 

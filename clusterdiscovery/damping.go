@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/pace"
+	"github.com/shar-mesh/shar/internal/core/pace"
 	"github.com/shar-mesh/shar/pathfind"
 )
 

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/rib"
+	"github.com/shar-mesh/shar/internal/core/rib"
 	"github.com/shar-mesh/shar/pathfind"
 )
 

@@ -17,7 +17,7 @@ import (
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/clusterform"
 	"github.com/shar-mesh/shar/dataforward"
-	"github.com/shar-mesh/shar/internal/pace"
+	"github.com/shar-mesh/shar/internal/core/pace"
 )
 
 const (

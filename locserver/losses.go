@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/pace"
+	"github.com/shar-mesh/shar/internal/core/pace"
 )
 
 // A mirror saves the records of one dead home. A split can take a home and its

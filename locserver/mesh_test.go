@@ -5,7 +5,7 @@ import (
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/clusterform"
-	"github.com/shar-mesh/shar/internal/pace"
+	"github.com/shar-mesh/shar/internal/core/pace"
 )
 
 // mesh is a few servers in one flat cluster, between which messages take no time.

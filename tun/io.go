@@ -4,7 +4,7 @@ import (
 	"io"
 	"os"
 
-	"github.com/shar-mesh/shar/internal/offload"
+	"github.com/shar-mesh/shar/internal/ip/offload"
 )
 
 // Burst is what one Read brings: a packet, or many TCP segments still in one

@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/shar-mesh/shar/internal/offload"
+	"github.com/shar-mesh/shar/internal/ip/offload"
 )
 
 // offloadDriver moves TCP in large packets, each behind a virtio header.

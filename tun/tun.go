@@ -17,8 +17,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/shar-mesh/shar/internal/netwatch"
-	"github.com/shar-mesh/shar/internal/offload"
+	"github.com/shar-mesh/shar/internal/host/netwatch"
+	"github.com/shar-mesh/shar/internal/ip/offload"
 )
 
 // ReadSize is the length of the buffer that Read needs.

@@ -19,8 +19,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"github.com/shar-mesh/shar/internal/ippacket"
-	"github.com/shar-mesh/shar/internal/testenv"
+	"github.com/shar-mesh/shar/internal/dev/testenv"
+	"github.com/shar-mesh/shar/internal/ip/ippacket"
 )
 
 var (

@@ -5,7 +5,7 @@ import (
 
 	"github.com/songgao/water"
 
-	"github.com/shar-mesh/shar/internal/offload"
+	"github.com/shar-mesh/shar/internal/ip/offload"
 )
 
 // waterDriver moves one packet at a time.

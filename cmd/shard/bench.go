@@ -10,7 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/shar-mesh/shar/internal/bitrate"
+	"github.com/shar-mesh/shar/internal/text/bitrate"
 	"github.com/shar-mesh/shar/testbed/bench"
 )
 

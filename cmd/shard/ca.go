@@ -11,12 +11,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/authority"
-	"github.com/shar-mesh/shar/internal/ca"
-	"github.com/shar-mesh/shar/internal/config"
-	"github.com/shar-mesh/shar/internal/control"
+	"github.com/shar-mesh/shar/internal/admin/control"
+	"github.com/shar-mesh/shar/internal/core/authority"
 	"github.com/shar-mesh/shar/internal/daemon"
-	"github.com/shar-mesh/shar/internal/identity"
+	"github.com/shar-mesh/shar/internal/daemon/config"
+	"github.com/shar-mesh/shar/internal/keystore/ca"
+	"github.com/shar-mesh/shar/internal/keystore/identity"
 )
 
 func init() { register(caCommand) }

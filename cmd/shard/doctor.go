@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/shar-mesh/shar/internal/config"
-	"github.com/shar-mesh/shar/internal/doctor"
+	"github.com/shar-mesh/shar/internal/admin/doctor"
+	"github.com/shar-mesh/shar/internal/daemon/config"
 )
 
 func init() { register(doctorCommand) }

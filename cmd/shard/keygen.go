@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/shar-mesh/shar/internal/identity"
+	"github.com/shar-mesh/shar/internal/keystore/identity"
 )
 
 func init() { register(keygenCommand) }

@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/shar-mesh/shar/internal/bitrate"
-	"github.com/shar-mesh/shar/internal/labinit"
+	"github.com/shar-mesh/shar/internal/dev/labinit"
+	"github.com/shar-mesh/shar/internal/text/bitrate"
 	"github.com/shar-mesh/shar/testbed/lab"
 	"github.com/shar-mesh/shar/testbed/topology"
 )

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/shar-mesh/shar/internal/control"
-	"github.com/shar-mesh/shar/internal/meshmap"
-	"github.com/shar-mesh/shar/internal/web"
+	"github.com/shar-mesh/shar/internal/admin/control"
+	"github.com/shar-mesh/shar/internal/admin/meshmap"
+	"github.com/shar-mesh/shar/internal/admin/web"
 	"github.com/shar-mesh/shar/testbed/lab"
 )
 

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/shar-mesh/shar/internal/control"
-	"github.com/shar-mesh/shar/internal/netjson"
+	"github.com/shar-mesh/shar/internal/admin/control"
+	"github.com/shar-mesh/shar/internal/admin/netjson"
 )
 
 func init() { register(neighborsCommand) }

@@ -14,7 +14,7 @@ import (
 )
 
 // printed holds the packages, besides the public ones, whose structs commands print.
-var printed = []string{"cmd/shard", "internal/control", "internal/doctor", "internal/netjson"}
+var printed = []string{"cmd/shard", "internal/admin/control", "internal/admin/doctor", "internal/admin/netjson"}
 
 // addSource lists the exported API and the JSON keys, for every system at once.
 func (l listing) addSource(root string) error {
@@ -34,7 +34,7 @@ func (l listing) addSource(root string) error {
 			}
 			if public || slices.Contains(printed, dir) {
 				// The unexported structs of these are the socket's protocol, or a lab's files.
-				l.addJSON(file.Name.Name, decl, public || dir == "internal/control")
+				l.addJSON(file.Name.Name, decl, public || dir == "internal/admin/control")
 			}
 		}
 		return nil

@@ -12,11 +12,11 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/shar-mesh/shar/internal/config"
-	"github.com/shar-mesh/shar/internal/control"
-	"github.com/shar-mesh/shar/internal/meshmap"
-	"github.com/shar-mesh/shar/internal/metrics"
-	"github.com/shar-mesh/shar/internal/testenv"
+	"github.com/shar-mesh/shar/internal/admin/control"
+	"github.com/shar-mesh/shar/internal/admin/meshmap"
+	"github.com/shar-mesh/shar/internal/admin/metrics"
+	"github.com/shar-mesh/shar/internal/daemon/config"
+	"github.com/shar-mesh/shar/internal/dev/testenv"
 )
 
 const (

@@ -12,8 +12,8 @@ import (
 	"testing"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/control"
-	"github.com/shar-mesh/shar/internal/identity"
+	"github.com/shar-mesh/shar/internal/admin/control"
+	"github.com/shar-mesh/shar/internal/keystore/identity"
 )
 
 const hostileName = "a\x1b[2J\u009b\u202e\n\tb"

@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/shar-mesh/shar/internal/config"
 	"github.com/shar-mesh/shar/internal/daemon"
+	"github.com/shar-mesh/shar/internal/daemon/config"
 )
 
 func init() { register(runCommand) }

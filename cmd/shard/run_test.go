@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/shar-mesh/shar/internal/identity"
-	"github.com/shar-mesh/shar/internal/testenv"
+	"github.com/shar-mesh/shar/internal/dev/testenv"
+	"github.com/shar-mesh/shar/internal/keystore/identity"
 )
 
 func TestCheckAndDoctorSayWhatAKeyFileIsReadAs(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/shar-mesh/shar/internal/control"
+	"github.com/shar-mesh/shar/internal/admin/control"
 )
 
 func init() { register(statusCommand) }

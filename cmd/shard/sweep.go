@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/shar-mesh/shar/internal/router"
+	"github.com/shar-mesh/shar/internal/host/router"
 )
 
 func init() { register(sweepCommand) }

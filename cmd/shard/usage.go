@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/shar-mesh/shar/internal/config"
+	"github.com/shar-mesh/shar/internal/daemon/config"
 )
 
 // asInUse checks the number of arguments against the command's usage line, in

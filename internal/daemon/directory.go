@@ -5,9 +5,9 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/directory"
-	"github.com/shar-mesh/shar/internal/session"
-	"github.com/shar-mesh/shar/internal/station"
+	"github.com/shar-mesh/shar/internal/core/session"
+	"github.com/shar-mesh/shar/internal/core/station"
+	"github.com/shar-mesh/shar/internal/service/directory"
 	"github.com/shar-mesh/shar/locserver"
 )
 

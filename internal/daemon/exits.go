@@ -9,11 +9,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/control"
-	"github.com/shar-mesh/shar/internal/directory"
-	"github.com/shar-mesh/shar/internal/netwatch"
-	"github.com/shar-mesh/shar/internal/offers"
-	"github.com/shar-mesh/shar/internal/router"
+	"github.com/shar-mesh/shar/internal/admin/control"
+	"github.com/shar-mesh/shar/internal/host/netwatch"
+	"github.com/shar-mesh/shar/internal/host/router"
+	"github.com/shar-mesh/shar/internal/service/directory"
+	"github.com/shar-mesh/shar/internal/service/offers"
 	"github.com/shar-mesh/shar/locserver"
 )
 

@@ -5,12 +5,12 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/ippacket"
-	"github.com/shar-mesh/shar/internal/link"
-	"github.com/shar-mesh/shar/internal/pace"
-	"github.com/shar-mesh/shar/internal/tally"
-	"github.com/shar-mesh/shar/internal/underlay"
-	"github.com/shar-mesh/shar/internal/wire"
+	"github.com/shar-mesh/shar/internal/core/link"
+	"github.com/shar-mesh/shar/internal/core/pace"
+	"github.com/shar-mesh/shar/internal/core/tally"
+	"github.com/shar-mesh/shar/internal/core/wire"
+	"github.com/shar-mesh/shar/internal/host/underlay"
+	"github.com/shar-mesh/shar/internal/ip/ippacket"
 	"github.com/shar-mesh/shar/tun"
 )
 

@@ -4,12 +4,12 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/shar-mesh/shar/internal/ippacket"
-	"github.com/shar-mesh/shar/internal/link"
-	"github.com/shar-mesh/shar/internal/plane"
-	"github.com/shar-mesh/shar/internal/tally"
-	"github.com/shar-mesh/shar/internal/underlay"
-	"github.com/shar-mesh/shar/internal/wire"
+	"github.com/shar-mesh/shar/internal/core/link"
+	"github.com/shar-mesh/shar/internal/core/plane"
+	"github.com/shar-mesh/shar/internal/core/tally"
+	"github.com/shar-mesh/shar/internal/core/wire"
+	"github.com/shar-mesh/shar/internal/host/underlay"
+	"github.com/shar-mesh/shar/internal/ip/ippacket"
 	"github.com/shar-mesh/shar/tun"
 )
 

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/link"
-	"github.com/shar-mesh/shar/internal/plane"
-	"github.com/shar-mesh/shar/internal/wire"
+	"github.com/shar-mesh/shar/internal/core/link"
+	"github.com/shar-mesh/shar/internal/core/plane"
+	"github.com/shar-mesh/shar/internal/core/wire"
 )
 
 // Limits on what waits for the loop. What does not fit is dropped and counted:

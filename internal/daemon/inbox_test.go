@@ -4,9 +4,9 @@ import (
 	"net/netip"
 	"testing"
 
-	"github.com/shar-mesh/shar/internal/link"
-	"github.com/shar-mesh/shar/internal/tally"
-	"github.com/shar-mesh/shar/internal/wire"
+	"github.com/shar-mesh/shar/internal/core/link"
+	"github.com/shar-mesh/shar/internal/core/tally"
+	"github.com/shar-mesh/shar/internal/core/wire"
 )
 
 func TestWaitingControlDatagramsAreBounded(t *testing.T) {

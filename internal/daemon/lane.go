@@ -1,10 +1,10 @@
 package daemon
 
 import (
-	"github.com/shar-mesh/shar/internal/link"
-	"github.com/shar-mesh/shar/internal/plane"
-	"github.com/shar-mesh/shar/internal/tally"
-	"github.com/shar-mesh/shar/internal/underlay"
+	"github.com/shar-mesh/shar/internal/core/link"
+	"github.com/shar-mesh/shar/internal/core/plane"
+	"github.com/shar-mesh/shar/internal/core/tally"
+	"github.com/shar-mesh/shar/internal/host/underlay"
 )
 
 // lane is what each direction of the packet path has to itself, so that the two

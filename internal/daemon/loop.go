@@ -5,8 +5,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/pace"
-	"github.com/shar-mesh/shar/internal/underlay"
+	"github.com/shar-mesh/shar/internal/core/pace"
+	"github.com/shar-mesh/shar/internal/host/underlay"
 )
 
 // upkeepEvery is the least time between two rounds of chores. They are done only

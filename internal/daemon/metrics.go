@@ -3,8 +3,8 @@ package daemon
 import (
 	"context"
 
-	"github.com/shar-mesh/shar/internal/metrics"
-	"github.com/shar-mesh/shar/internal/web"
+	"github.com/shar-mesh/shar/internal/admin/metrics"
+	"github.com/shar-mesh/shar/internal/admin/web"
 )
 
 // listenForScrapes claims the address of --metrics, if there is one.

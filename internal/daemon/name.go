@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/directory"
+	"github.com/shar-mesh/shar/internal/service/directory"
 )
 
 // runClaim ticks the claim to this node's name, on the loop, until the context ends.

@@ -5,8 +5,8 @@ import (
 	"encoding/binary"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/ippacket"
-	"github.com/shar-mesh/shar/internal/tally"
+	"github.com/shar-mesh/shar/internal/core/tally"
+	"github.com/shar-mesh/shar/internal/ip/ippacket"
 	"github.com/shar-mesh/shar/tun"
 )
 

@@ -4,8 +4,8 @@ import (
 	"net/netip"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/addr"
-	"github.com/shar-mesh/shar/internal/offers"
+	"github.com/shar-mesh/shar/internal/ip/addr"
+	"github.com/shar-mesh/shar/internal/service/offers"
 )
 
 // owners says which node stands behind an IP address. It is the only place where

@@ -7,10 +7,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/link"
-	"github.com/shar-mesh/shar/internal/netwatch"
-	"github.com/shar-mesh/shar/internal/tally"
-	"github.com/shar-mesh/shar/internal/underlay"
+	"github.com/shar-mesh/shar/internal/core/link"
+	"github.com/shar-mesh/shar/internal/core/tally"
+	"github.com/shar-mesh/shar/internal/host/netwatch"
+	"github.com/shar-mesh/shar/internal/host/underlay"
 )
 
 const (

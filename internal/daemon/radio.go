@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/link"
-	"github.com/shar-mesh/shar/internal/wifi"
+	"github.com/shar-mesh/shar/internal/core/link"
+	"github.com/shar-mesh/shar/internal/host/wifi"
 )
 
 // radios is the daemon's Wi-Fi: the cards that it has taken for --adhoc, and the

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/ca"
-	"github.com/shar-mesh/shar/internal/control"
-	"github.com/shar-mesh/shar/internal/identity"
+	"github.com/shar-mesh/shar/internal/admin/control"
+	"github.com/shar-mesh/shar/internal/keystore/ca"
+	"github.com/shar-mesh/shar/internal/keystore/identity"
 )
 
 const (

@@ -4,8 +4,8 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/pace"
-	"github.com/shar-mesh/shar/internal/session"
+	"github.com/shar-mesh/shar/internal/core/pace"
+	"github.com/shar-mesh/shar/internal/core/session"
 )
 
 const (

@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/control"
-	"github.com/shar-mesh/shar/internal/groups"
-	"github.com/shar-mesh/shar/internal/names"
-	"github.com/shar-mesh/shar/internal/netwatch"
+	"github.com/shar-mesh/shar/internal/admin/control"
+	"github.com/shar-mesh/shar/internal/host/netwatch"
+	"github.com/shar-mesh/shar/internal/service/groups"
+	"github.com/shar-mesh/shar/internal/service/names"
 	"github.com/shar-mesh/shar/locserver"
 )
 

@@ -6,7 +6,7 @@ import (
 	"io/fs"
 	"os"
 
-	"github.com/shar-mesh/shar/internal/control"
+	"github.com/shar-mesh/shar/internal/admin/control"
 )
 
 // serveControl answers on the control socket until the context ends. If someone

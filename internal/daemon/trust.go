@@ -8,11 +8,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/authority"
-	"github.com/shar-mesh/shar/internal/ca"
-	"github.com/shar-mesh/shar/internal/config"
-	"github.com/shar-mesh/shar/internal/identity"
-	"github.com/shar-mesh/shar/internal/secure"
+	"github.com/shar-mesh/shar/internal/core/authority"
+	"github.com/shar-mesh/shar/internal/core/secure"
+	"github.com/shar-mesh/shar/internal/daemon/config"
+	"github.com/shar-mesh/shar/internal/keystore/ca"
+	"github.com/shar-mesh/shar/internal/keystore/identity"
 )
 
 // trust is what decides who may join.

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/control"
-	"github.com/shar-mesh/shar/internal/tally"
+	"github.com/shar-mesh/shar/internal/admin/control"
+	"github.com/shar-mesh/shar/internal/core/tally"
 )
 
 const (

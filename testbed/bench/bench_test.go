@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/labtest"
-	"github.com/shar-mesh/shar/internal/testenv"
+	"github.com/shar-mesh/shar/internal/dev/labtest"
+	"github.com/shar-mesh/shar/internal/dev/testenv"
 )
 
 func TestRowsGiveSpreadRatiosAndVerdicts(t *testing.T) {

@@ -17,7 +17,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/control"
+	"github.com/shar-mesh/shar/internal/admin/control"
 	"github.com/shar-mesh/shar/testbed/internal/medium"
 	"github.com/shar-mesh/shar/testbed/internal/netns"
 	"github.com/shar-mesh/shar/testbed/internal/proc"

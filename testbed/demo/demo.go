@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/control"
+	"github.com/shar-mesh/shar/internal/admin/control"
 	"github.com/shar-mesh/shar/testbed/internal/traffic"
 	"github.com/shar-mesh/shar/testbed/lab"
 	"github.com/shar-mesh/shar/testbed/topology"

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/shar-mesh/shar/internal/labtest"
-	"github.com/shar-mesh/shar/internal/testenv"
+	"github.com/shar-mesh/shar/internal/dev/labtest"
+	"github.com/shar-mesh/shar/internal/dev/testenv"
 )
 
 // command runs the demo with no other program within reach.

@@ -14,9 +14,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/identity"
-	"github.com/shar-mesh/shar/internal/ippacket"
-	"github.com/shar-mesh/shar/internal/underlay"
+	"github.com/shar-mesh/shar/internal/host/underlay"
+	"github.com/shar-mesh/shar/internal/ip/ippacket"
+	"github.com/shar-mesh/shar/internal/keystore/identity"
 	"github.com/shar-mesh/shar/testbed/lab"
 )
 

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/control"
-	"github.com/shar-mesh/shar/internal/labtest"
+	"github.com/shar-mesh/shar/internal/admin/control"
+	"github.com/shar-mesh/shar/internal/dev/labtest"
 	"github.com/shar-mesh/shar/testbed/lab"
 )
 

@@ -5,7 +5,7 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/shar-mesh/shar/internal/labtest"
+	"github.com/shar-mesh/shar/internal/dev/labtest"
 	"github.com/shar-mesh/shar/testbed/lab"
 )
 

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/identity"
+	"github.com/shar-mesh/shar/internal/keystore/identity"
 	"github.com/shar-mesh/shar/testbed/lab"
 )
 

@@ -15,7 +15,7 @@ import (
 	"github.com/godbus/dbus/v5"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/labtest"
+	"github.com/shar-mesh/shar/internal/dev/labtest"
 	"github.com/shar-mesh/shar/testbed/lab"
 )
 

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/control"
-	"github.com/shar-mesh/shar/internal/labtest"
+	"github.com/shar-mesh/shar/internal/admin/control"
+	"github.com/shar-mesh/shar/internal/dev/labtest"
 )
 
 // The hosts behind and outside the mesh are nodes of the lab that run no daemon.

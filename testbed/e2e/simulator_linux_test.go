@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/directory"
-	"github.com/shar-mesh/shar/internal/tally"
+	"github.com/shar-mesh/shar/internal/core/tally"
+	"github.com/shar-mesh/shar/internal/service/directory"
 	"github.com/shar-mesh/shar/testbed/internal/world"
 )
 

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/control"
-	"github.com/shar-mesh/shar/internal/identity"
+	"github.com/shar-mesh/shar/internal/admin/control"
+	"github.com/shar-mesh/shar/internal/keystore/identity"
 )
 
 func TestAKeyIsRotatedWithNoOutage(t *testing.T) {

@@ -12,8 +12,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/addr"
-	"github.com/shar-mesh/shar/internal/control"
+	"github.com/shar-mesh/shar/internal/admin/control"
+	"github.com/shar-mesh/shar/internal/ip/addr"
 	"github.com/shar-mesh/shar/testbed/internal/proc"
 	"github.com/shar-mesh/shar/testbed/internal/reach"
 	"github.com/shar-mesh/shar/testbed/internal/traffic"

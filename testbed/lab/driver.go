@@ -13,7 +13,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/shar-mesh/shar/internal/control"
+	"github.com/shar-mesh/shar/internal/admin/control"
 	"github.com/shar-mesh/shar/testbed/internal/docker"
 	"github.com/shar-mesh/shar/testbed/internal/netns"
 	"github.com/shar-mesh/shar/testbed/internal/proc"

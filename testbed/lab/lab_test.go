@@ -12,8 +12,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/labtest"
-	"github.com/shar-mesh/shar/internal/testenv"
+	"github.com/shar-mesh/shar/internal/dev/labtest"
+	"github.com/shar-mesh/shar/internal/dev/testenv"
 	"github.com/shar-mesh/shar/testbed/lab"
 	"github.com/shar-mesh/shar/testbed/topology"
 )

@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/labtest"
+	"github.com/shar-mesh/shar/internal/dev/labtest"
 	"github.com/shar-mesh/shar/testbed/internal/traffic"
 	"github.com/shar-mesh/shar/testbed/lab"
 )

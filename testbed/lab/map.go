@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/control"
-	"github.com/shar-mesh/shar/internal/meshmap"
+	"github.com/shar-mesh/shar/internal/admin/control"
+	"github.com/shar-mesh/shar/internal/admin/meshmap"
 	"github.com/shar-mesh/shar/testbed/internal/layout"
 )
 

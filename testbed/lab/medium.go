@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/underlay"
+	"github.com/shar-mesh/shar/internal/host/underlay"
 	"github.com/shar-mesh/shar/testbed/internal/medium"
 	"github.com/shar-mesh/shar/testbed/internal/netns"
 	"github.com/shar-mesh/shar/testbed/internal/proc"

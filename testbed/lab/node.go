@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/control"
+	"github.com/shar-mesh/shar/internal/admin/control"
 	"github.com/shar-mesh/shar/testbed/internal/netns"
 	"github.com/shar-mesh/shar/testbed/internal/proc"
 	"github.com/shar-mesh/shar/testbed/internal/traffic"

@@ -8,9 +8,9 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/control"
-	"github.com/shar-mesh/shar/internal/labtest"
-	"github.com/shar-mesh/shar/internal/testenv"
+	"github.com/shar-mesh/shar/internal/admin/control"
+	"github.com/shar-mesh/shar/internal/dev/labtest"
+	"github.com/shar-mesh/shar/internal/dev/testenv"
 	"github.com/shar-mesh/shar/testbed/internal/traffic"
 	"github.com/shar-mesh/shar/testbed/lab"
 )

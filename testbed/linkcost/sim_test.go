@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/link"
-	"github.com/shar-mesh/shar/internal/testenv"
-	"github.com/shar-mesh/shar/internal/wifi"
+	"github.com/shar-mesh/shar/internal/core/link"
+	"github.com/shar-mesh/shar/internal/dev/testenv"
+	"github.com/shar-mesh/shar/internal/host/wifi"
 	"github.com/shar-mesh/shar/testbed/internal/world"
 	"github.com/shar-mesh/shar/testbed/topology"
 )

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/bitrate"
+	"github.com/shar-mesh/shar/internal/text/bitrate"
 	"github.com/shar-mesh/shar/testbed/internal/engine"
 	"github.com/shar-mesh/shar/testbed/internal/scenario"
 	"github.com/shar-mesh/shar/testbed/internal/world"

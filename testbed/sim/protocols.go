@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/shar-mesh/shar/internal/station"
+	"github.com/shar-mesh/shar/internal/core/station"
 	"github.com/shar-mesh/shar/testbed/internal/rival"
 	"github.com/shar-mesh/shar/testbed/internal/world"
 )

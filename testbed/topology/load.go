@@ -10,7 +10,7 @@ import (
 	"unicode"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/textfile"
+	"github.com/shar-mesh/shar/internal/text/textfile"
 )
 
 // Limits on a file.

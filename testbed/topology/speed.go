@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/bitrate"
+	"github.com/shar-mesh/shar/internal/text/bitrate"
 )
 
 const maxDelay = time.Minute

@@ -12,8 +12,8 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/labtest"
-	"github.com/shar-mesh/shar/internal/testenv"
+	"github.com/shar-mesh/shar/internal/dev/labtest"
+	"github.com/shar-mesh/shar/internal/dev/testenv"
 )
 
 var shots = flag.String("shots", "", "keep screenshots in this directory")

@@ -14,8 +14,8 @@ import (
 	"testing"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/labtest"
-	"github.com/shar-mesh/shar/internal/testenv"
+	"github.com/shar-mesh/shar/internal/dev/labtest"
+	"github.com/shar-mesh/shar/internal/dev/testenv"
 	"github.com/shar-mesh/shar/testbed/lab"
 )
 

@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/meshmap"
-	"github.com/shar-mesh/shar/internal/testenv"
+	"github.com/shar-mesh/shar/internal/admin/meshmap"
+	"github.com/shar-mesh/shar/internal/dev/testenv"
 	"github.com/shar-mesh/shar/testbed/internal/layout"
 	"github.com/shar-mesh/shar/testbed/topology"
 )

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/bitrate"
+	"github.com/shar-mesh/shar/internal/text/bitrate"
 	"github.com/shar-mesh/shar/testbed/internal/engine"
 	"github.com/shar-mesh/shar/testbed/internal/reach"
 	"github.com/shar-mesh/shar/testbed/topology"

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/testenv"
+	"github.com/shar-mesh/shar/internal/dev/testenv"
 	"github.com/shar-mesh/shar/testbed/internal/engine"
 	"github.com/shar-mesh/shar/testbed/internal/radio"
 	"github.com/shar-mesh/shar/testbed/topology"

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/station"
-	"github.com/shar-mesh/shar/internal/tally"
+	"github.com/shar-mesh/shar/internal/core/station"
+	"github.com/shar-mesh/shar/internal/core/tally"
 	"github.com/shar-mesh/shar/testbed/internal/world"
 )
 

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/textfile"
+	"github.com/shar-mesh/shar/internal/text/textfile"
 	"github.com/shar-mesh/shar/testbed/topology"
 )
 

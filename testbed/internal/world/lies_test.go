@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/authority"
-	"github.com/shar-mesh/shar/internal/station"
-	"github.com/shar-mesh/shar/internal/tally"
+	"github.com/shar-mesh/shar/internal/core/authority"
+	"github.com/shar-mesh/shar/internal/core/station"
+	"github.com/shar-mesh/shar/internal/core/tally"
 	"github.com/shar-mesh/shar/testbed/internal/engine"
 	"github.com/shar-mesh/shar/testbed/topology"
 )

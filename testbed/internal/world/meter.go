@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/pace"
+	"github.com/shar-mesh/shar/internal/core/pace"
 )
 
 const (

@@ -3,9 +3,9 @@ package world
 import (
 	"time"
 
-	"github.com/shar-mesh/shar/internal/directory"
-	"github.com/shar-mesh/shar/internal/names"
-	"github.com/shar-mesh/shar/internal/pace"
+	"github.com/shar-mesh/shar/internal/core/pace"
+	"github.com/shar-mesh/shar/internal/service/directory"
+	"github.com/shar-mesh/shar/internal/service/names"
 	"github.com/shar-mesh/shar/locserver"
 )
 

@@ -6,10 +6,10 @@ import (
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/dataforward"
-	"github.com/shar-mesh/shar/internal/authority"
-	"github.com/shar-mesh/shar/internal/station"
-	"github.com/shar-mesh/shar/internal/tally"
-	"github.com/shar-mesh/shar/internal/wire"
+	"github.com/shar-mesh/shar/internal/core/authority"
+	"github.com/shar-mesh/shar/internal/core/station"
+	"github.com/shar-mesh/shar/internal/core/tally"
+	"github.com/shar-mesh/shar/internal/core/wire"
 	"github.com/shar-mesh/shar/locserver"
 )
 

@@ -7,12 +7,12 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/link"
-	"github.com/shar-mesh/shar/internal/plane"
-	"github.com/shar-mesh/shar/internal/station"
-	"github.com/shar-mesh/shar/internal/tally"
-	"github.com/shar-mesh/shar/internal/wifi"
-	"github.com/shar-mesh/shar/internal/wire"
+	"github.com/shar-mesh/shar/internal/core/link"
+	"github.com/shar-mesh/shar/internal/core/plane"
+	"github.com/shar-mesh/shar/internal/core/station"
+	"github.com/shar-mesh/shar/internal/core/tally"
+	"github.com/shar-mesh/shar/internal/core/wire"
+	"github.com/shar-mesh/shar/internal/host/wifi"
 )
 
 const theInterface = 1

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/station"
+	"github.com/shar-mesh/shar/internal/core/station"
 	"github.com/shar-mesh/shar/locserver"
 )
 

@@ -14,12 +14,12 @@ import (
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/dataforward"
-	"github.com/shar-mesh/shar/internal/authority"
-	"github.com/shar-mesh/shar/internal/link"
-	"github.com/shar-mesh/shar/internal/secure"
-	"github.com/shar-mesh/shar/internal/station"
-	"github.com/shar-mesh/shar/internal/tally"
-	"github.com/shar-mesh/shar/internal/wire"
+	"github.com/shar-mesh/shar/internal/core/authority"
+	"github.com/shar-mesh/shar/internal/core/link"
+	"github.com/shar-mesh/shar/internal/core/secure"
+	"github.com/shar-mesh/shar/internal/core/station"
+	"github.com/shar-mesh/shar/internal/core/tally"
+	"github.com/shar-mesh/shar/internal/core/wire"
 	"github.com/shar-mesh/shar/locserver"
 	"github.com/shar-mesh/shar/testbed/topology"
 )

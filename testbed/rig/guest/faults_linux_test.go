@@ -14,8 +14,8 @@ import (
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/shar-mesh/shar/internal/doctor"
-	"github.com/shar-mesh/shar/internal/testenv"
+	"github.com/shar-mesh/shar/internal/admin/doctor"
+	"github.com/shar-mesh/shar/internal/dev/testenv"
 )
 
 const (

@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/control"
-	"github.com/shar-mesh/shar/internal/testenv"
+	"github.com/shar-mesh/shar/internal/admin/control"
+	"github.com/shar-mesh/shar/internal/dev/testenv"
 	"github.com/shar-mesh/shar/testbed/internal/netns"
 	"github.com/shar-mesh/shar/testbed/internal/traffic"
 )

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/testenv"
+	"github.com/shar-mesh/shar/internal/dev/testenv"
 )
 
 // rest lets SHAR's hellos back off to several seconds apart.

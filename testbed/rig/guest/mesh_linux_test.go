@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/testenv"
-	"github.com/shar-mesh/shar/internal/wifi"
+	"github.com/shar-mesh/shar/internal/dev/testenv"
+	"github.com/shar-mesh/shar/internal/host/wifi"
 	"github.com/shar-mesh/shar/testbed/internal/traffic"
 )
 

@@ -1,0 +1,108 @@
+package link
+
+import (
+	"bytes"
+	"cmp"
+	"time"
+
+	"github.com/shar-mesh/shar/internal/core/pace"
+	"github.com/shar-mesh/shar/internal/core/stream"
+)
+
+// measureEvery is how often a link with a stream is probed while it has loss or other paths
+// to measure, once its cost fits what is known.
+const measureEvery = 300 * time.Millisecond
+
+// watchStream does what is due in a link's stream, and has the link probed if that can tell
+// something which acknowledgements do not.
+func (m *Manager) watchStream(n *neighbor) {
+	x, now := n.keys.duplex, m.now
+	x.mu.Lock()
+	m.egress.Now, m.egress.Tally = now, m.Tally
+	for _, p := range n.paths {
+		p.lane.Base, p.lane.Patience, p.lane.Loss = cmp.Or(p.rtt.base, p.budget.quickest, p.rtt.least), p.timeout(now), 0
+		if p.priced.lossy() {
+			p.lane.Loss = 1 - p.priced.roundTrip()
+		}
+		if p.answered {
+			p.answered = false
+			p.lane.Answered()
+		}
+	}
+	if n.resumed {
+		n.resumed = false
+		x.out.Resume(now)
+	}
+	// What is due is worked out below, so nobody need be woken for it.
+	x.wakeAt = 1
+	if n.active != nil && !n.silent {
+		x.out.Expire(now, n.carrier.Peek().lanes, m.Bond && len(n.bonded) > 0, func(l *stream.Lane) {
+			for _, p := range n.paths {
+				if p.lane == l {
+					p.overdue(now)
+				}
+			}
+		})
+		n.carrier.pump(&m.egress, x)
+	}
+	if pace.Due(x.in.AckAt(), now) {
+		x.acknowledge(&m.egress, n.keys, n.answerPath(x.cameIn).addr)
+	}
+	if x.wakeAt = x.in.AckAt(); n.active != nil && !n.silent {
+		x.wakeAt = pace.Earlier(x.wakeAt, x.out.Deadline())
+	}
+	if x.out.Idle() && x.wakeAt == 0 {
+		x.out.Drain(nil) // frees its lists
+	}
+	sent, losing := x.sent || !x.out.Idle(), x.out.Losing(now)
+	n.streamAt, x.sent = x.wakeAt, false
+	x.mu.Unlock()
+
+	p := n.active
+	switch {
+	case p == nil || !sent:
+	case (losing || p.loss.lossy()) && (!p.loss.has(lossyProbes) || p.loss.differs(&p.priced)),
+		(losing || p.priced.lossy() || len(n.paths) > 1) && now-p.probedAt >= measureEvery,
+		(n.carrier.large.Load() && now >= p.size.checkAt) || p.size.misses > 0:
+		n.carrier.busy.Store(true)
+	case now-p.pricedAt >= probeLimit:
+		m.price(p) // the driver may know of a change
+	}
+}
+
+// answerPath returns the path to acknowledge on: by the interface that data came in on.
+func (n *neighbor) answerPath(cameIn int) *path {
+	best := cmp.Or(n.active, n.paths[0])
+	for _, p := range n.paths {
+		if p.addr.Interface == cameIn && (best.addr.Interface != cameIn || (best.state != up && p.state == up)) {
+			best = p
+		}
+	}
+	return best
+}
+
+// reviewExpress takes a link out of express, on the answer to a probe.
+func (m *Manager) reviewExpress(n *neighbor, p *path, rtt time.Duration) {
+	x, sent := n.keys.duplex, n.keys.sent.Load()
+	if p != n.active || !x.express.Load() {
+		return
+	}
+	if n.expressSpell == x.spells.Load() && sent >= n.expressSent {
+		least := uint64(expressPackets * (m.now - n.expressAt) / expressWithin / 4)
+		x.express.Store(sent-n.expressSent >= least && rtt < p.rtt.least+expressDelay)
+	}
+	n.expressAt, n.expressSent, n.expressSpell = m.now, sent, x.spells.Load()
+}
+
+// salvage returns all the data that a link has taken and not seen arrive.
+func (n *neighbor) salvage(x *duplex) [][]byte {
+	datagrams := n.carrier.kept.takeAll()
+	if x == nil {
+		return datagrams
+	}
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.express.Store(false)
+	x.out.Drain(func(p *stream.Packet) { datagrams = append(datagrams, bytes.Clone(p.Data[p.Inner:])) })
+	return datagrams
+}

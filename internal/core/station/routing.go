@@ -1,0 +1,254 @@
+package station
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/core/fib"
+	"github.com/shar-mesh/shar/internal/core/link"
+	"github.com/shar-mesh/shar/internal/core/tally"
+	"github.com/shar-mesh/shar/internal/core/wire"
+	"github.com/shar-mesh/shar/pathfind"
+)
+
+// batchFor is how long changes gather before the station decides again. News of
+// one event comes from several neighbours, and is passed on once.
+const batchFor = 4 * time.Millisecond
+
+// On a busy medium a station decides once in batchDelays queueing delays, and at least once
+// in batchLimit. It then sends what differs from its last decision, and not the steps between.
+const batchDelays, batchLimit = 8, 2 * time.Second
+
+// A station that starts gives CF a head start on CD and LS: until its place has
+// been still for placeStill, and at most placeLimit. When many start together the
+// first places are short-lived, and each would be announced through a whole
+// cluster and withdrawn again.
+const (
+	placeStill = 250 * time.Millisecond
+	placeLimit = time.Second
+)
+
+type neighbor struct {
+	station shar.Station // zero while the link is closed
+	fresh   bool         // it has not had our tables yet
+}
+
+// linkHandler is the station as the link layer sees it.
+type linkHandler Station
+
+func (h *linkHandler) Opened(l pathfind.Link, to shar.Station, cost pathfind.Cost) {
+	s := (*Station)(h)
+	for int(l) >= len(s.neighbors) {
+		s.neighbors = append(s.neighbors, neighbor{})
+	}
+	s.neighbors[l] = neighbor{to, true}
+	s.pf.Open(l, to, cost)
+	s.linkedAt, s.movedAt = cmp.Or(s.linkedAt, s.now), s.now
+	if list := s.trust.Revocations(); len(list) > 0 {
+		s.Links.Send(l, s.w.Revocations(list))
+	}
+	s.changed()
+}
+
+func (h *linkHandler) CostChanged(l pathfind.Link, cost pathfind.Cost) {
+	h.pf.SetCost(l, cost)
+	(*Station)(h).changed()
+}
+
+func (h *linkHandler) Closed(l pathfind.Link) {
+	h.cf.Close(l)
+	h.cd.Close(l)
+	h.pf.Close(l)
+	h.neighbors[l] = neighbor{}
+	(*Station)(h).changed()
+}
+
+func (h *linkHandler) WasAway(now time.Duration) { h.ls.Renew(now) }
+
+func (h *linkHandler) WaysChanged() {
+	h.stale = true
+	h.sessions.WaysChanged(h.now)
+}
+
+func (h *linkHandler) Revocation(raw []byte) {
+	if h.trust.AboutSelf(raw) && !h.trust.SelfRevoked() && (*Station)(h).Revoke(h.now, raw) != nil {
+		(*Station)(h).count(tally.DropUnauthenticated, 1)
+	}
+}
+
+func (h *linkHandler) Requeue(message []byte) { h.requeued = append(h.requeued, message) }
+
+func (h *linkHandler) Salvage(datagrams [][]byte, waiting *link.Carrier) {
+	for _, d := range datagrams {
+		(*Station)(h).salvage(d, waiting)
+	}
+}
+
+func (h *linkHandler) Message(l pathfind.Link, message []byte) error {
+	s := (*Station)(h)
+	var err error
+	switch s.r.Type(message) {
+	case wire.TypeRouting:
+		err = s.onRouting(l)
+	case wire.TypeLocation:
+		err = s.onLocation()
+	case wire.TypeRevocations:
+		err = s.onRevocations()
+	default:
+		err = s.r.Done() // a message from a later release
+	}
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, pathfind.ErrLimit):
+		s.count(tally.LimitRoutes, 1)
+	default:
+		s.count(tally.DropMalformed, 1)
+	}
+	return fmt.Errorf("its control message was refused: %w", err)
+}
+
+func (s *Station) changed() {
+	s.stale = true
+	if s.flushAt != 0 {
+		return
+	}
+	s.flushAt = max(s.now+batchFor, s.flushedAt+min(batchDelays*s.Links.Delay(s.now), batchLimit))
+}
+
+func (s *Station) onRouting(l pathfind.Link) error {
+	s.count(tally.RoutingReceived, 1)
+	s.changed()
+	m := &s.batch
+	if err := s.r.Routing(m); err != nil {
+		return err
+	}
+	if err := s.pf.Receive(l, m.PF); err != nil {
+		return err
+	}
+	for _, r := range m.CF {
+		if err := s.cf.Receive(l, r); err != nil {
+			return err
+		}
+	}
+	for _, r := range m.CD {
+		if err := s.cd.Receive(l, r); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// flush runs the decision processes, and tells the neighbours what changed.
+func (s *Station) flush() {
+	s.flushAt, s.flushedAt, s.stale, s.batch = 0, s.now, true, wire.Routing{}
+	for _, suspect := range s.pf.Suspects() {
+		s.Links.Suspect(s.now, suspect)
+	}
+	before := s.HID()
+	var out wire.Routing
+	var moved bool
+	out.CF, moved = s.cf.Decide(s.now)
+	if s.placeAt != 0 {
+		moved = s.awaitPlace(moved)
+	}
+	if moved {
+		s.cd.SetPlace(s.cf.Place())
+	}
+	out.CD = s.cd.Decide(s.now)
+	var notify map[pathfind.Link][]pathfind.Fragment
+	epoch := s.pf.Epoch()
+	if out.PF, notify = s.pf.Flush(s.now); s.pf.Epoch() != epoch {
+		s.changed()
+	}
+	s.count(tally.RoutingChanges, len(out.CF)+len(out.CD))
+	s.announce(&out, notify)
+
+	if revision := s.cd.Revision(); moved || revision != s.revision {
+		s.revision = revision
+		s.ls.SetPlace(s.now, s.cf.Place())
+		s.challengeNamesakes()
+	}
+	if !before.Equal(s.HID()) {
+		s.sessions.Moved(s.now)
+	}
+	s.unpark()
+	s.forwardRequeued()
+}
+
+// awaitPlace reports whether CF's head start is over. It counts from the first link, and
+// is longer where news travels more slowly.
+func (s *Station) awaitPlace(moved bool) bool {
+	if moved {
+		s.movedAt = s.now
+	}
+	slow := s.Links.RoundTrip(s.now) + batchDelays*s.Links.Delay(s.now)
+	at := min(cmp.Or(s.movedAt, s.bornAt)+placeStill+slow, cmp.Or(s.linkedAt, s.bornAt)+placeLimit+4*slow)
+	if s.linkedAt == 0 && s.Links.Linking() {
+		at = s.now + placeStill
+	}
+	if s.placeAt = min(at, s.now+placeStill); at <= s.now {
+		s.placeAt = 0
+	}
+	return s.placeAt == 0
+}
+
+// announce encodes each message once: all neighbours get the same changes.
+func (s *Station) announce(changes *wire.Routing, notify map[pathfind.Link][]pathfind.Fragment) {
+	var message []byte
+	if !changes.Empty() {
+		message = s.w.Routing(changes)
+	}
+	anyFresh := false
+	for l, n := range s.neighbors {
+		anyFresh = anyFresh || n.fresh
+		if n.station.ID != 0 && !n.fresh && message != nil {
+			s.sendRouting(l, message)
+		}
+	}
+	for l := range s.neighbors {
+		if news := notify[pathfind.Link(l)]; len(news) > 0 {
+			s.sendRouting(l, s.w.Routing(&wire.Routing{PF: pathfind.Changes{Notify: news}}))
+		}
+	}
+	if anyFresh {
+		message = s.w.Routing(&wire.Routing{PF: s.pf.Snapshot(), CF: s.cf.Snapshot(), CD: s.cd.Snapshot()})
+		for l, n := range s.neighbors {
+			if n.fresh {
+				s.neighbors[l].fresh = false
+				s.sendRouting(l, message)
+			}
+		}
+	}
+}
+
+func (s *Station) sendRouting(l int, message []byte) {
+	s.count(tally.RoutingSent, 1)
+	s.count(tally.RoutingBytesSent, len(message))
+	s.Links.Send(pathfind.Link(l), message)
+}
+
+// broadcast sends a message to every neighbour, and returns how many there are.
+func (s *Station) broadcast(message []byte) (n int) {
+	for l, to := range s.neighbors {
+		if to.station.ID != 0 {
+			s.Links.Send(pathfind.Link(l), message)
+			n++
+		}
+	}
+	return n
+}
+
+// Publish gives the data path the current routes, if they have changed. The
+// daemon calls it after each Tick, and the simulator before each packet.
+func (s *Station) Publish() {
+	// The station publishes before it sends any packet of its own.
+	if s.worker.Egress.Now = s.now; !s.stale {
+		return
+	}
+	s.stale = false
+	s.Plane.SetRoutes(fib.Build(fib.Sources{Self: s.self, HID: s.HID(), PF: s.pf, CD: s.cd, Links: s.Links}))
+}
