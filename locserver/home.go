@@ -29,7 +29,7 @@ type home struct {
 type holding struct {
 	record  Record
 	expires time.Duration
-	duties  []*duty
+	roles   []*role
 	// Under a shared key, news is for the other owners to hear, and a newcomer has
 	// yet to hear of them. Both wait for a Register, since a Mirror may come first.
 	news, newcomer bool
@@ -37,8 +37,8 @@ type holding struct {
 	untold         bool   // there has been another change since that was sent
 }
 
-// duty is one reason to hold a record.
-type duty struct {
+// role is one reason to hold a record.
+type role struct {
 	site Site
 	// partner is the runner-up that has our mirror, or for a mirror its home.
 	partner shar.Station
@@ -60,8 +60,8 @@ func (s *Server) Forget(now time.Duration, match func(*Record) bool) {
 	s.now = now
 	for _, key := range slices.Sorted(maps.Keys(s.home.records)) {
 		for _, h := range slices.Clone(s.home.records[key]) {
-			for drop := match(&h.record); drop && len(h.duties) > 0; {
-				s.endDuty(h, h.duties[0])
+			for drop := match(&h.record); drop && len(h.roles) > 0; {
+				s.endRole(h, h.roles[0])
 			}
 		}
 	}
@@ -71,7 +71,7 @@ func (s *Server) Forget(now time.Duration, match func(*Record) bool) {
 // of, with the address that they give.
 func (s *Server) TopCopies(owner shar.Station) (copies []int, hid shar.HID) {
 	for _, h := range s.home.records[Key(owner.ID)] {
-		for _, d := range h.duties {
+		for _, d := range h.roles {
 			if h.record.Owner == owner && d.site.top() && !d.mirror {
 				copies, hid = append(copies, d.site.Copy), h.record.HID
 			}
@@ -135,25 +135,25 @@ func (s *Server) onRegister(m *Message) {
 	}
 	s.reply(m, ack)
 	if newer {
-		for _, d := range h.duties {
+		for _, d := range h.roles {
 			if !d.mirror {
 				d.partner = shar.Station{} // its mirror is out of date
 			}
 		}
 	}
-	s.takeDuty(h, m, fromOwner)
+	s.takeRole(h, m, fromOwner)
 	s.tend(h, false)
 	if m.Kind == Register && m.Site.top() {
 		s.tellOthers(h)
 	}
 }
 
-func (s *Server) takeDuty(h *holding, m *Message, fromOwner bool) {
-	i := slices.IndexFunc(h.duties, func(d *duty) bool { return d.site == m.Site })
+func (s *Server) takeRole(h *holding, m *Message, fromOwner bool) {
+	i := slices.IndexFunc(h.roles, func(d *role) bool { return d.site == m.Site })
 	if i < 0 {
-		i, h.duties = len(h.duties), append(h.duties, &duty{site: m.Site, mirror: true})
+		i, h.roles = len(h.roles), append(h.roles, &role{site: m.Site, mirror: true})
 	}
-	d := h.duties[i]
+	d := h.roles[i]
 	if d.since, d.dropAt = s.now, 0; d.leaving {
 		// It has come back while we were handing it over: the two views differ,
 		// and the acknowledgement of our hand-over must not end the duty.
@@ -196,7 +196,7 @@ func (s *Server) tell(to *holding) {
 		return
 	}
 	to.notice = s.post(toOwner(&to.record, Message{Kind: Changed, Key: to.record.Key}), nil, noticeTries, func(*Message) {
-		if to.untold && len(to.duties) > 0 {
+		if to.untold && len(to.roles) > 0 {
 			s.tell(to)
 		}
 	})
@@ -210,7 +210,7 @@ func (s *Server) onDeregister(m *Message) {
 		return
 	}
 	h, _ := s.store(&m.Records[0], m.Kind)
-	for _, d := range h.duties {
+	for _, d := range h.roles {
 		if d.site == m.Site && !d.mirror && d.partner.ID != 0 && d.partner != s.cfg.Self {
 			s.post(s.toPartner(carry(Deregister, h.record, d.site), d), nil, noticeTries, nil)
 		}
@@ -218,7 +218,7 @@ func (s *Server) onDeregister(m *Message) {
 	s.tend(h, false)
 }
 
-func (s *Server) toPartner(m Message, d *duty) Message {
+func (s *Server) toPartner(m Message, d *role) Message {
 	m.To, m.Life = shar.HID{d.partner.ID}, d.partner.Life
 	return m
 }
@@ -235,9 +235,9 @@ func (s *Server) reviewHeld() {
 // tend brings a holding in line with the view. Only a settled view may send a
 // record away; otherwise two stations could toss it back and forth.
 func (s *Server) tend(h *holding, settled bool) {
-	for _, d := range slices.Clone(h.duties) {
+	for _, d := range slices.Clone(h.roles) {
 		if !d.site.covers(h.record.HID) || h.expires <= s.now {
-			s.endDuty(h, d)
+			s.endRole(h, d)
 			continue
 		}
 		switch seat := s.seatOf(h.record.Key, d.site); {
@@ -255,7 +255,7 @@ func (s *Server) tend(h *holding, settled bool) {
 			s.home.dropAt = pace.Earlier(s.home.dropAt, d.dropAt)
 			continue
 		default:
-			s.endDuty(h, d)
+			s.endRole(h, d)
 		}
 		if d.dropAt != 0 {
 			d.since, d.dropAt = s.now, 0
@@ -265,7 +265,7 @@ func (s *Server) tend(h *holding, settled bool) {
 
 // homeSees reports whether a mirror's home is still in our cluster, and so sees what
 // we see. It may be dead all the same, and not yet missed.
-func (s *Server) homeSees(d *duty) bool {
+func (s *Server) homeSees(d *role) bool {
 	cluster := s.place.HID.Cluster(0)
 	return d.mirror && d.at.Cluster(0) == cluster && slices.Contains(s.cfg.View.Subclusters(cluster), d.partner)
 }
@@ -274,7 +274,7 @@ func (s *Server) homeSees(d *duty) bool {
 // owner is in, while we have stayed where we were. The owner then registers again
 // by itself, and a hand-over would do the same work twice. That does not hold for a
 // copy that came lately: the owner may never have seen the view that brought it here.
-func (s *Server) ownerSees(d *duty, seat seat) bool {
+func (s *Server) ownerSees(d *role, seat seat) bool {
 	hid, turnedAt := s.place.HID, s.now
 	if d.dropAt != 0 {
 		turnedAt = d.dropAt - keepSeen
@@ -284,7 +284,7 @@ func (s *Server) ownerSees(d *duty, seat seat) bool {
 }
 
 // serve does the work of a copy's rightful home.
-func (s *Server) serve(h *holding, d *duty, runnerUp shar.Station) {
+func (s *Server) serve(h *holding, d *role, runnerUp shar.Station) {
 	if d.mirror {
 		d.mirror, d.partner, d.at = false, shar.Station{}, nil
 	}
@@ -304,7 +304,7 @@ func (s *Server) serve(h *holding, d *duty, runnerUp shar.Station) {
 	}
 }
 
-func (s *Server) handOver(h *holding, d *duty) {
+func (s *Server) handOver(h *holding, d *role) {
 	s.cancel(d.token)
 	s.cancel(d.notice)
 	d.token = s.post(carry(Register, h.record, d.site), h.record.HID, errandTries, func(*Message) {
@@ -316,17 +316,17 @@ func (s *Server) handOver(h *holding, d *duty) {
 		case seat.runnerUp:
 			d.mirror, d.partner, d.at = true, seat.first, s.place.HID
 		default:
-			s.endDuty(h, d)
+			s.endRole(h, d)
 		}
 	})
 	d.leaving = d.token != 0
 }
 
-func (s *Server) endDuty(h *holding, d *duty) {
+func (s *Server) endRole(h *holding, d *role) {
 	s.cancel(d.token)
 	s.cancel(d.notice)
-	h.duties = slices.DeleteFunc(h.duties, func(x *duty) bool { return x == d })
-	if len(h.duties) > 0 {
+	h.roles = slices.DeleteFunc(h.roles, func(x *role) bool { return x == d })
+	if len(h.roles) > 0 {
 		return
 	}
 	key := h.record.Key

@@ -28,17 +28,17 @@ type fragment struct {
 	buried  bool
 }
 
-type grave struct {
+type tombstone struct {
 	frag  int32
 	until time.Duration // 0 until the next sweep stamps it
 }
 
 // store is the thesis's set "all": the newest known version of each fragment.
 type store struct {
-	index  map[ends]int32
-	frags  []fragment // index 0 is unused
-	free   []int32
-	graves []grave
+	index      map[ends]int32
+	frags      []fragment // index 0 is unused
+	free       []int32
+	tombstones []tombstone
 }
 
 func newStore() store { return store{index: map[ends]int32{}, frags: make([]fragment, 1)} }
@@ -62,20 +62,20 @@ func (s *store) bury(i int32) {
 	if fr := &s.frags[i]; !fr.buried {
 		fr.buried = true
 		fr.refs++
-		s.graves = append(s.graves, grave{frag: i})
+		s.tombstones = append(s.tombstones, tombstone{frag: i})
 	}
 }
 
 // sweep runs with each flush rather than on a timer: an idle station keeps its
 // last few graves.
 func (s *store) sweep(now time.Duration) {
-	for i := len(s.graves) - 1; i >= 0 && s.graves[i].until == 0; i-- {
-		s.graves[i].until = now + keepDead
+	for i := len(s.tombstones) - 1; i >= 0 && s.tombstones[i].until == 0; i-- {
+		s.tombstones[i].until = now + keepDead
 	}
-	for len(s.graves) > 0 && (s.graves[0].until <= now || len(s.graves) > maxDead) {
-		s.frags[s.graves[0].frag].buried = false
-		s.release(s.graves[0].frag)
-		s.graves = s.graves[1:]
+	for len(s.tombstones) > 0 && (s.tombstones[0].until <= now || len(s.tombstones) > maxDead) {
+		s.frags[s.tombstones[0].frag].buried = false
+		s.release(s.tombstones[0].frag)
+		s.tombstones = s.tombstones[1:]
 	}
 }
 

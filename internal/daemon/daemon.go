@@ -62,7 +62,7 @@ type Daemon struct {
 	owners   atomic.Pointer[owners]
 	services atomic.Pointer[services]
 	// tally counts what is dropped away from the data path's workers.
-	tally tally.Sheet
+	tally tally.Counters
 
 	// The rest belongs to the loop.
 	station    *station.Station
@@ -249,7 +249,7 @@ func (d *Daemon) startStation(id shar.ID) {
 	now := d.now()
 	cfg := station.Config{
 		ID: id, Name: d.cfg.Name, Mesh: d.cfg.Mesh, Fanout: d.cfg.Fanout, Keys: d.trust.keys.secrets(),
-		Credentials: d.trust.credentials, Host: d.host, Log: d.log, OnTwin: d.onTwin, OnRevoked: d.onRevoked,
+		Credentials: d.trust.credentials, Host: d.host, Log: d.log, OnDuplicateID: d.onDuplicateID, OnRevoked: d.onRevoked,
 		OnOverslept: d.onResumed, Bond: d.cfg.Bond, Entropy: rand.Reader, CloneKey: d.identity.CloneKey(),
 	}
 	rand.Read(cfg.Seed[:])

@@ -11,8 +11,8 @@ import (
 	"github.com/shar-mesh/shar/locserver"
 )
 
-// life is one station as the services see it: a directory.Mesh.
-type life struct {
+// incarnation is one station as the services see it: a directory.Mesh.
+type incarnation struct {
 	daemon  *Daemon
 	station *station.Station
 	id      shar.ID
@@ -23,15 +23,15 @@ type life struct {
 	listeners map[locserver.Key]chan struct{} // belongs to the loop
 }
 
-func newLife(d *Daemon, id shar.ID) *life {
-	l := &life{daemon: d, id: id, listeners: map[locserver.Key]chan struct{}{}}
+func newIncarnation(d *Daemon, id shar.ID) *incarnation {
+	l := &incarnation{daemon: d, id: id, listeners: map[locserver.Key]chan struct{}{}}
 	l.over, l.end = context.WithCancel(context.Background())
 	return l
 }
 
-func (l *life) Self() shar.ID { return l.id }
+func (l *incarnation) Self() shar.ID { return l.id }
 
-func (l *life) Announce(key locserver.Key, data []byte) <-chan struct{} {
+func (l *incarnation) Announce(key locserver.Key, data []byte) <-chan struct{} {
 	var changed chan struct{}
 	_ = l.daemon.ask(l.over, func(now time.Duration) { // It fails only when nothing is left to do.
 		if l.listeners[key] == nil {
@@ -43,7 +43,7 @@ func (l *life) Announce(key locserver.Key, data []byte) <-chan struct{} {
 	return changed
 }
 
-func (l *life) Query(ctx context.Context, key locserver.Key) []directory.Record {
+func (l *incarnation) Query(ctx context.Context, key locserver.Key) []directory.Record {
 	answer := make(chan []directory.Record, 1)
 	err := l.daemon.ask(ctx, func(now time.Duration) {
 		l.station.Query(now, locserver.Request{Key: key}, func(found []locserver.Record) {
@@ -61,7 +61,7 @@ func (l *life) Query(ctx context.Context, key locserver.Key) []directory.Record 
 	}
 }
 
-func (l *life) Call(ctx context.Context, id shar.ID) session.Echo {
+func (l *incarnation) Call(ctx context.Context, id shar.ID) session.Echo {
 	e, _ := l.daemon.call(ctx, id, 0) // An error leaves it unanswered.
 	return e
 }

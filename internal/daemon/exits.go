@@ -56,12 +56,12 @@ func runExits(ctx context.Context, s *services) {
 	var running sync.WaitGroup
 	if cfg.AcceptRoutes {
 		running.Go(func() {
-			offers.Track(ctx, s.life, offers.NetworksKey, offers.Encode(cfg.Advertise), func(live []offers.Provider) { change(func() { e.networks = live }) })
+			offers.Track(ctx, s.incarnation, offers.NetworksKey, offers.Encode(cfg.Advertise), func(live []offers.Provider) { change(func() { e.networks = live }) })
 		})
 	}
 	if cfg.UseGateway {
 		running.Go(func() {
-			offers.Track(ctx, s.life, offers.GatewaysKey, nil, func(live []offers.Provider) { change(func() { e.gateways = live }) })
+			offers.Track(ctx, s.incarnation, offers.GatewaysKey, nil, func(live []offers.Provider) { change(func() { e.gateways = live }) })
 		})
 	}
 	if cfg.GatewayCheck != "" {
@@ -83,7 +83,7 @@ func runExits(ctx context.Context, s *services) {
 	if cfg.Gateway != "" {
 		offered = append(offered, offers.GatewaysKey)
 	}
-	directory.Withdraw(s.life, offered...)
+	directory.Withdraw(s.incarnation, offered...)
 	if err := errors.Join(e.forwarder.Close(), e.fallback.Close(), d.device.SetRoutes(nil)); err != nil {
 		d.log.Warn("cannot undo all routing", "error", err)
 	}
@@ -161,7 +161,7 @@ func (e *exits) offerUplink(forwarding bool, checked error) (warnings []string) 
 }
 
 func (h handler) Gateways(ctx context.Context) (list []control.Gateway, err error) {
-	survey := offers.Survey(ctx, h.services.Load().life, offers.GatewaysKey)
+	survey := offers.Survey(ctx, h.services.Load().incarnation, offers.GatewaysKey)
 	table := h.owners.Load().outside
 	for _, p := range survey {
 		g := control.Gateway{ID: p.ID, Name: p.Name, Alive: p.Alive, InUse: table != nil && table.Gateway.ID == p.ID, Hops: p.Hops, RTTMs: milliseconds(p.RTT)}

@@ -87,7 +87,7 @@ func describeNeighbor(n link.Neighbor, interfaces map[int]string) control.Neighb
 	switch {
 	case n.State == link.OneWay:
 		out.Reason = "it is heard, but does not answer: it may be out of our range, or behind a firewall"
-	case n.State == link.Doubt:
+	case n.State == link.Suspect:
 		out.Reason = "it has stopped answering"
 	case n.Cost != pathfind.Gone:
 		out.Cost = uint32(n.Cost)

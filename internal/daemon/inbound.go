@@ -82,16 +82,16 @@ type inbound struct {
 	// mu is held for a whole batch, because one goroutine at a time may receive
 	// data. On Linux all of it comes to one socket, so nobody ever waits.
 	mu sync.Mutex
-	lane
+	pipeline
 	owners  *owners
 	writer  *tun.Writer
 	packets [][]byte // for the host
 	// run is datagrams to forward that lie end to end, and so leave as they came:
 	// in one piece.
 	run struct {
-		way    *link.Way
-		data   []byte
-		stride int
+		nextHop *link.NextHop
+		data    []byte
+		stride  int
 	}
 }
 
@@ -119,8 +119,8 @@ func (in *inbound) take(m *underlay.Message, datagram []byte) {
 		switch {
 		case r.Packet != nil:
 			in.deliver(r)
-		case r.Way != nil:
-			in.forward(r.Way, r.Datagram)
+		case r.NextHop != nil:
+			in.forward(r.NextHop, r.Datagram)
 		}
 	}
 }
@@ -141,24 +141,24 @@ func (in *inbound) deliver(r *plane.Result) {
 	}
 }
 
-func (in *inbound) forward(way *link.Way, datagram []byte) {
+func (in *inbound) forward(nextHop *link.NextHop, datagram []byte) {
 	run, n := &in.run, len(in.run.data)
-	if way == run.way && len(datagram) <= run.stride && n%run.stride == 0 && n < cap(run.data) && &run.data[:n+1][n] == &datagram[0] {
+	if nextHop == run.nextHop && len(datagram) <= run.stride && n%run.stride == 0 && n < cap(run.data) && &run.data[:n+1][n] == &datagram[0] {
 		run.data = run.data[:n+len(datagram)]
 		return
 	}
 	in.endRun()
-	if len(datagram) > way.Size {
-		in.worker.Emit(way, datagram, in.transmit)
+	if len(datagram) > nextHop.Size {
+		in.worker.Emit(nextHop, datagram, in.transmit)
 	} else {
-		run.way, run.data, run.stride = way, datagram, len(datagram)
+		run.nextHop, run.data, run.stride = nextHop, datagram, len(datagram)
 	}
 }
 
 func (in *inbound) endRun() {
-	if run := &in.run; run.way != nil {
-		in.sender.Queue(endpoint(run.way.Addr), run.data, run.stride)
-		run.way, run.data = nil, nil
+	if run := &in.run; run.nextHop != nil {
+		in.sender.Queue(endpoint(run.nextHop.Addr), run.data, run.stride)
+		run.nextHop, run.data = nil, nil
 	}
 }
 
@@ -169,7 +169,7 @@ func (in *inbound) report(e *plane.Event) {
 	if e.Body == nil && len(queue) >= maxEvents/2 {
 		return
 	}
-	if !offer(queue, &event{*e, in.plane}) {
+	if !trySend(queue, &event{*e, in.plane}) {
 		in.worker.Tally.Add(tally.LimitQueue)
 	}
 	in.daemon.inbox.ring()

@@ -68,10 +68,10 @@ func (in *inbox) init() {
 	in.spare.New = func() any { return new(controlDatagram) }
 }
 
-func (in *inbox) ring() { offer(in.bell, struct{}{}) }
+func (in *inbox) ring() { trySend(in.bell, struct{}{}) }
 
-// offer adds a value to a queue if there is room.
-func offer[T any](queue chan T, value T) bool {
+// trySend adds a value to a queue if there is room.
+func trySend[T any](queue chan T, value T) bool {
 	select {
 	case queue <- value:
 		return true
@@ -90,7 +90,7 @@ func (in *inbox) addControl(queue chan *controlDatagram, from link.Addr, datagra
 	c := in.spare.Get().(*controlDatagram)
 	c.from, c.share, c.size = from, share, copy(c.data[:], datagram)
 	share.Add(1)
-	if !offer(queue, c) {
+	if !trySend(queue, c) {
 		in.release(c)
 		return false
 	}

@@ -26,7 +26,7 @@ func NewLogWriter(w io.Writer) *LogWriter {
 }
 
 func (l *LogWriter) Write(line []byte) (int, error) {
-	offer(l.lines, bytes.Clone(line))
+	trySend(l.lines, bytes.Clone(line))
 	return len(line), nil
 }
 

@@ -49,7 +49,7 @@ func (d *Daemon) loop(ctx context.Context) {
 		if now-keptAt >= upkeepEvery {
 			keptAt = now
 			d.noteLimits(now, d.totals())
-			offer(d.awake, struct{}{})
+			trySend(d.awake, struct{}{})
 		}
 
 		due := pace.Earlier(d.station.Deadline(), pace.Earlier(d.redrawAt, d.memory.tend(now)))

@@ -12,9 +12,9 @@ import (
 
 // outbound takes the host's packets into the mesh.
 type outbound struct {
-	lane
-	errors errorWriter
-	screen screen
+	pipeline
+	errors           errorWriter
+	admissionLimiter admissionLimiter
 }
 
 func newOutbound(d *Daemon) *outbound {
@@ -74,7 +74,7 @@ func (o *outbound) isOwnDatagram(packet []byte, h *ippacket.Header) bool {
 func (o *outbound) send(to shar.ID, burst *tun.Burst) {
 	flow := o.worker.Flow(to)
 	if flow == nil {
-		if o.screen.admits(o.daemon.now(), to) {
+		if o.admissionLimiter.admits(o.daemon.now(), to) {
 			o.hold(to, burst.Split(0))
 		} else {
 			o.worker.Tally.Add(tally.LimitLookups)
@@ -82,21 +82,21 @@ func (o *outbound) send(to shar.ID, burst *tun.Burst) {
 		return
 	}
 	batch := burst.Split(flow.Headroom)
-	whole := min(batch.Stride, len(batch.Data)) <= flow.Way.Size
+	whole := min(batch.Stride, len(batch.Data)) <= flow.NextHop.Size
 	start, end := 0, 0 // of the datagrams that were stamped in place
 	for i := range batch.Len() {
 		switch datagram := flow.Seal(batch.Slot(i), len(batch.Packet(i))); {
 		case datagram == nil:
 		case !whole:
-			o.worker.Emit(flow.Way, datagram, o.transmit)
+			o.worker.Emit(flow.NextHop, datagram, o.transmit)
 		case end == i*batch.Stride:
 			end += len(datagram)
 		default:
-			o.sender.Queue(endpoint(flow.Way.Addr), batch.Data[start:end], batch.Stride)
+			o.sender.Queue(endpoint(flow.NextHop.Addr), batch.Data[start:end], batch.Stride)
 			start, end = i*batch.Stride, i*batch.Stride+len(datagram)
 		}
 	}
-	o.sender.Queue(endpoint(flow.Way.Addr), batch.Data[start:end], batch.Stride)
+	o.sender.Queue(endpoint(flow.NextHop.Addr), batch.Data[start:end], batch.Stride)
 	o.flush()
 }
 
@@ -104,7 +104,7 @@ func (o *outbound) send(to shar.ID, burst *tun.Burst) {
 func (o *outbound) hold(to shar.ID, batch tun.Batch) {
 	in := &o.daemon.inbox
 	for i := range batch.Len() {
-		if len(in.held) == maxHeld || !offer(in.held, &heldPacket{to, bytes.Clone(batch.Packet(i))}) {
+		if len(in.held) == maxHeld || !trySend(in.held, &heldPacket{to, bytes.Clone(batch.Packet(i))}) {
 			o.worker.Tally.Add(tally.LimitQueue)
 		}
 	}

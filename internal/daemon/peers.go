@@ -30,8 +30,8 @@ type peers struct {
 	known    atomic.Pointer[[]netip.Addr] // of greeted, with no zones
 
 	// These belong to the loop.
-	greeted []netip.AddrPort
-	doubts  uint64
+	greeted    []netip.AddrPort
+	suspicions uint64
 }
 
 func newPeers(d *Daemon) (*peers, error) {
@@ -61,13 +61,13 @@ func (p *peers) addresses() []netip.Addr {
 }
 
 // recheck has the peers looked at soon. Any goroutine may call it.
-func (p *peers) recheck() { offer(p.again, struct{}{}) }
+func (p *peers) recheck() { trySend(p.again, struct{}{}) }
 
 // observe runs after each Tick, to notice a link that may have been a peer's.
 func (p *peers) observe() {
 	s := p.daemon.station
-	if n := s.Count(tally.LinksDoubted) + s.Count(tally.LinksClosed); n != p.doubts {
-		p.doubts = n
+	if n := s.Count(tally.LinksSuspected) + s.Count(tally.LinksClosed); n != p.suspicions {
+		p.suspicions = n
 		p.recheck()
 	}
 }

@@ -20,7 +20,7 @@ import (
 // services is what runs above one life of the station: names, the ways out of the
 // mesh, and a group. A new ID starts them all afresh.
 type services struct {
-	*life
+	*incarnation
 	resolver  names.Resolver
 	claim     names.Claim // belongs to the loop
 	claimBell chan struct{}
@@ -30,15 +30,15 @@ type services struct {
 }
 
 func newServices(d *Daemon, id shar.ID) *services {
-	s := &services{life: newLife(d, id), claimBell: make(chan struct{}, 1)}
-	s.resolver.Mesh = s.life
-	s.claim = names.Claim{Name: d.cfg.Name, Wake: func() { offer(s.claimBell, struct{}{}) }}
+	s := &services{incarnation: newIncarnation(d, id), claimBell: make(chan struct{}, 1)}
+	s.resolver.Mesh = s.incarnation
+	s.claim = names.Claim{Name: d.cfg.Name, Wake: func() { trySend(s.claimBell, struct{}{}) }}
 	return s
 }
 
 func (s *services) onChanged(key locserver.Key) {
 	s.claim.Changed(key)
-	offer(s.listeners[key], struct{}{})
+	trySend(s.listeners[key], struct{}{})
 }
 
 // runServices returns once the context has ended and the services have taken
@@ -70,7 +70,7 @@ func (s *services) run(ctx context.Context) {
 		running.Go(func() { runExits(ctx, s) })
 	}
 	if cfg.Group != "" {
-		if g, err := groups.Open(s.life, cfg.Plan, cfg.Group, cfg.Name); err != nil {
+		if g, err := groups.Open(s.incarnation, cfg.Plan, cfg.Group, cfg.Name); err != nil {
 			s.aboutGroup.Set(log, []string{err.Error()})
 		} else {
 			s.group.Store(g)

@@ -82,8 +82,8 @@ func (d *Daemon) warnings(now time.Duration, totals tally.Totals) []string {
 	if d.station.Revoked() {
 		list = append(list, control.RevokedWarning)
 	}
-	if clash, _ := d.station.Twin(); clash {
-		list = append(list, d.twinWarning())
+	if clash, _ := d.station.DuplicateID(); clash {
+		list = append(list, d.duplicateWarning())
 	}
 	for _, text := range d.notices.standing {
 		if text != "" {

@@ -94,7 +94,7 @@ func (g *Graph) Summary() string {
 	_, components := g.Components()
 	line := fmt.Sprintf("%s, %s, %s", plural(len(g.Nodes), "node"), plural(len(g.Links), "link"), plural(components, "component"))
 	separator := "; "
-	for _, mended := range []struct {
+	for _, repaired := range []struct {
 		count      int
 		what, done string
 	}{
@@ -103,8 +103,8 @@ func (g *Graph) Summary() string {
 		{g.selfLinks, "self-link", "dropped"},
 		{g.unlisted, "unlisted node", "added"},
 	} {
-		if mended.count > 0 {
-			line += separator + plural(mended.count, mended.what) + " " + mended.done
+		if repaired.count > 0 {
+			line += separator + plural(repaired.count, repaired.what) + " " + repaired.done
 			separator = ", "
 		}
 	}

@@ -126,7 +126,7 @@ func (e *exam) newJudge(usable []net.Interface, trust *secure.Trust) *link.Manag
 	judge := link.New(link.Config{
 		Handler: unlinked{},
 		Mesh:    e.mesh, Fanout: e.Config.Fanout, Trust: trust,
-		Rand: random.New(random.NewPCG(0, 0)), Network: mute{}, Log: slog.New(slog.DiscardHandler), Tally: new(tally.Sheet),
+		Rand: random.New(random.NewPCG(0, 0)), Network: mute{}, Log: slog.New(slog.DiscardHandler), Tally: new(tally.Counters),
 	})
 	for _, in := range usable {
 		judge.SetInterface(0, link.Interface{Index: in.Index, MTU: in.MTU})

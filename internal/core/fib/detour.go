@@ -76,7 +76,7 @@ func (d *detours) to(paths []pathfind.Path) []shar.ID {
 			}
 		}
 		if best.hops > 0 {
-			return wayTo(tree, best)
+			return nextHopTo(tree, best)
 		}
 	}
 	return nil
@@ -94,10 +94,10 @@ func (d *detours) furthest() []shar.ID {
 	if best.hops < 2 {
 		return nil
 	}
-	return wayTo(d.trees[0], best)
+	return nextHopTo(d.trees[0], best)
 }
 
-func wayTo(tree map[shar.Station]step, end step) []shar.ID {
+func nextHopTo(tree map[shar.Station]step, end step) []shar.ID {
 	via := make([]shar.ID, end.hops)
 	for s := end; s.hops > 0; s = tree[s.from] {
 		via[s.hops-1] = s.to.ID

@@ -25,11 +25,11 @@ type Sources struct {
 
 type builder struct {
 	Sources
-	routes *plane.Routes
+	routes *plane.FIB
 	// unjoined has the stations in range that are not adjacent.
-	unjoined map[shar.Station]*link.Carrier
+	unjoined map[shar.Station]*link.Adjacency
 	// beside has, by the mark of a station, one of those that is adjacent to it.
-	beside  map[uint32]*link.Carrier
+	beside  map[uint32]*link.Adjacency
 	silent  []shar.Station
 	detours *detours
 	guess   []shar.ID // where packets are tried that have no detour
@@ -43,8 +43,8 @@ type shortcutKey struct {
 }
 
 // Build returns the table as things stand.
-func Build(s Sources) *plane.Routes {
-	b := builder{Sources: s, routes: &plane.Routes{HID: s.HID, Heard: map[shar.ID]*link.Carrier{}}}
+func Build(s Sources) *plane.FIB {
+	b := builder{Sources: s, routes: &plane.FIB{HID: s.HID, Heard: map[shar.ID]*link.Adjacency{}}}
 	b.survey()
 	if len(b.silent) > 0 {
 		b.detours = findDetours(s.PF, s.Self, b.silent)
@@ -69,15 +69,15 @@ func (b *builder) survey() {
 		if r.Heard[n.Station.ID] != nil {
 			doubled = append(doubled, n.Station.ID)
 		}
-		if r.Heard[n.Station.ID] = n.Carrier; n.Link < 0 {
+		if r.Heard[n.Station.ID] = n.Adjacency; n.Link < 0 {
 			b.addUnjoined(n)
 			continue
 		}
 		for int(n.Link) >= len(r.NextHops) {
 			r.NextHops = append(r.NextHops, plane.NextHop{})
 		}
-		r.NextHops[n.Link].Carrier = n.Carrier
-		if way := n.Carrier.Peek(); way != nil && way.Silent {
+		r.NextHops[n.Link].Adjacency = n.Adjacency
+		if nextHop := n.Adjacency.Peek(); nextHop != nil && nextHop.Silent {
 			b.silent = append(b.silent, n.Station)
 		}
 	}
@@ -89,15 +89,15 @@ func (b *builder) survey() {
 
 // improve returns the next hop for a route, given its path and the others on offer.
 func (b *builder) improve(hop dataforward.Hop, paths []pathfind.Path) pathfind.Link {
-	next := plane.NextHop{Carrier: b.routes.NextHops[hop.Link].Carrier, Shortcuts: b.shortcuts(hop.Cost, paths)}
-	if way := next.Carrier.Peek(); way != nil && way.Silent {
+	next := plane.NextHop{Adjacency: b.routes.NextHops[hop.Link].Adjacency, Shortcuts: b.shortcuts(hop.Cost, paths)}
+	if nextHop := next.Adjacency.Peek(); nextHop != nil && nextHop.Silent {
 		if next.Detour = b.detours.to(paths); next.Detour == nil {
 			next.Detour, next.Guess = b.guess, true
 		}
 	}
 	key := shortcutKey{hop.Link, next.Shortcuts}
 	if next.Detour == nil {
-		if next.Shortcuts[0].Carrier == nil {
+		if next.Shortcuts[0].Adjacency == nil {
 			return hop.Link
 		}
 		if l, ok := b.made[key]; ok {

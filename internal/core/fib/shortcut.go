@@ -9,13 +9,13 @@ import (
 
 func (b *builder) addUnjoined(n link.InRange) {
 	if b.unjoined == nil {
-		b.unjoined, b.beside = map[shar.Station]*link.Carrier{}, map[uint32]*link.Carrier{}
+		b.unjoined, b.beside = map[shar.Station]*link.Adjacency{}, map[uint32]*link.Adjacency{}
 	}
-	b.unjoined[n.Station] = n.Carrier
+	b.unjoined[n.Station] = n.Adjacency
 	for _, mark := range n.Adjacencies {
 		// A link that is there already saves a handshake.
-		if other := b.beside[mark]; other == nil || (other.Peek() == nil && n.Carrier.Peek() != nil) {
-			b.beside[mark] = n.Carrier
+		if other := b.beside[mark]; other == nil || (other.Peek() == nil && n.Adjacency.Peek() != nil) {
+			b.beside[mark] = n.Adjacency
 		}
 	}
 }
@@ -31,16 +31,16 @@ func (b *builder) shortcuts(cost pathfind.Cost, paths []pathfind.Path) (best [2]
 	// A shortcut must gain more than the adjacency does. Its cost also stands in for that
 	// of a link which only a hello tells of.
 	hop := b.PF.LinkCost(b.PF.Link(paths[0]))
-	consider := func(c *link.Carrier, left pathfind.Cost) {
+	consider := func(c *link.Adjacency, left pathfind.Cost) {
 		if c == nil || left+hop >= cost {
 			return
 		}
-		switch s := (plane.Shortcut{Carrier: c, Limit: cost - left}); {
-		case s.Limit > best[0].Limit && c == best[0].Carrier:
+		switch s := (plane.Shortcut{Adjacency: c, Limit: cost - left}); {
+		case s.Limit > best[0].Limit && c == best[0].Adjacency:
 			best[0] = s
 		case s.Limit > best[0].Limit:
 			best = [2]plane.Shortcut{s, best[0]}
-		case s.Limit > best[1].Limit && c != best[0].Carrier:
+		case s.Limit > best[1].Limit && c != best[0].Adjacency:
 			best[1] = s
 		}
 	}

@@ -74,7 +74,7 @@ func (m *Manager) onNewStation() {
 		}
 		m.greetSoon()
 	}
-	m.Handler.WaysChanged()
+	m.Handler.NextHopsChanged()
 }
 
 // census counts the stations on each interface, and returns the largest count.
@@ -84,7 +84,7 @@ func (m *Manager) census() (most int) {
 	for _, n := range m.neighbors {
 		for i, p := range n.paths {
 			index := p.addr.Interface
-			if index != 0 && p.heard(m.now) && !slices.ContainsFunc(n.paths[:i], func(q *path) bool { return q.addr.Interface == index }) {
+			if index != 0 && p.heard(m.now) && !slices.ContainsFunc(n.paths[:i], func(q *endpoint) bool { return q.addr.Interface == index }) {
 				heard[index]++
 				most = max(most, heard[index])
 			}
@@ -105,7 +105,7 @@ func (m *Manager) adjacencyList() (marks []mark) {
 
 // disagrees compares a hello's list with our own view, and acts if one end has closed an
 // adjacency that the other still counts on. Hellos alone would keep that end content.
-func (m *Manager) disagrees(n *neighbor, p *path, h *wire.Hello) bool {
+func (m *Manager) disagrees(n *neighbor, p *endpoint, h *wire.Hello) bool {
 	switch listed := slices.Contains(h.Adjacencies, Mark(m.Self)); {
 	case listed && !n.adjacent && m.now >= n.holdDown:
 		m.adjoin(n)
@@ -119,7 +119,7 @@ func (m *Manager) disagrees(n *neighbor, p *path, h *wire.Hello) bool {
 
 // inCrowd reports whether every path to a station lies in a crowd, at either end.
 func (m *Manager) inCrowd(n *neighbor) bool {
-	return !slices.ContainsFunc(n.paths, func(p *path) bool { return !p.crowded && m.selection.heard[p.addr.Interface] <= crowd })
+	return !slices.ContainsFunc(n.paths, func(p *endpoint) bool { return !p.crowded && m.selection.heard[p.addr.Interface] <= crowd })
 }
 
 // selectAdjacencies asks for those that are missing.
@@ -222,7 +222,7 @@ func (m *Manager) adjoin(n *neighbor) {
 		return
 	}
 	n.adjacent, n.covered, n.gapSince = true, false, 0
-	m.Handler.WaysChanged()
+	m.Handler.NextHopsChanged()
 	if n.keys != nil {
 		// A link for packets only has had no trial.
 		n.closeAt = m.now + closeAfter
@@ -230,7 +230,7 @@ func (m *Manager) adjoin(n *neighbor) {
 			p.test(m.now)
 		}
 	} else if p := n.heardOn(m.now); p != nil {
-		n.knock.again(m.now, p)
+		n.attempt.again(m.now, p)
 	}
 	m.poke(n)
 }
@@ -239,7 +239,7 @@ func (m *Manager) adjoin(n *neighbor) {
 // crowd, its next hello ends that.
 func (m *Manager) giveUp(n *neighbor) {
 	n.gaveUpAt = m.now
-	n.holdDown = m.now + firstHoldDown<<min(n.knock.rounds+n.failures, maxHoldDoublings)
+	n.holdDown = m.now + firstHoldDown<<min(n.attempt.rounds+n.failures, maxHoldDoublings)
 	if n.adjacent {
 		n.adjacent = false
 		m.reselect()
@@ -248,9 +248,9 @@ func (m *Manager) giveUp(n *neighbor) {
 
 // demand starts a link for packets only, if the data path has asked for one.
 func (m *Manager) demand(n *neighbor) {
-	if n.carrier.busy.Swap(false) && n.knock.at == 0 && m.now >= n.holdDown {
+	if n.adjacency.busy.Swap(false) && n.attempt.at == 0 && m.now >= n.holdDown {
 		if p := n.heardOn(m.now); p != nil && m.demands.Allow(m.now) {
-			n.knock.again(m.now, p)
+			n.attempt.again(m.now, p)
 		}
 	}
 }

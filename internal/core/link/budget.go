@@ -60,7 +60,7 @@ func (b *budget) hear(now time.Duration) {
 // unanswered takes a request on a new path that is about to be repeated. If nothing at all has
 // been answered since, though others are on the air, the cause may be a queue too long to
 // give any sample. An adjacency is probed to find out. With none, every timeout doubles.
-func (m *Manager) unanswered(p *path, r request) {
+func (m *Manager) unanswered(p *endpoint, r request) {
 	b, now := p.budget, m.now
 	if r.at == 0 || b.answeredAt >= r.at || b.heard-r.heard < busyFrames {
 		return

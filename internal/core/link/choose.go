@@ -10,7 +10,7 @@ import (
 const bondCosts = 4
 
 // better reports whether a path that is up should be used in place of another.
-func better(p, than, inUse *path) bool {
+func better(p, than, inUse *endpoint) bool {
 	switch {
 	case than == nil:
 		return true
@@ -47,13 +47,13 @@ func (m *Manager) choosePath(n *neighbor) {
 			n.active.suspect(m.now)
 		}
 	}
-	n.carrier.update(n)
+	n.adjacency.update(n)
 	lost := was != nil && n.active == nil
 	if lost {
 		m.onLost(n)
 	}
 	if n.silent != wasSilent || (n.link == notOpen && cost != n.cost) {
-		m.Handler.WaysChanged()
+		m.Handler.NextHopsChanged()
 	}
 	changed := cost != n.cost
 	switch n.cost = cost; {
@@ -77,7 +77,7 @@ func (m *Manager) choosePath(n *neighbor) {
 		// The stream goes on over the other path by itself.
 		m.Handler.Salvage(n.salvage(nil), nil)
 	case n.silent && !wasSilent:
-		m.Handler.Salvage(n.salvage(n.keys.duplex), n.carrier)
+		m.Handler.Salvage(n.salvage(n.keys.duplex), n.adjacency)
 	}
 	n.resumed = n.resumed || (wasSilent && !n.silent)
 }
@@ -85,11 +85,11 @@ func (m *Manager) choosePath(n *neighbor) {
 // usableBeside reports whether a path is used beside the best one. With bonding, one on each
 // other interface is, unless it costs bondCosts times as much. Without, one on another radio
 // that is as good carries what came in on the first.
-func (m *Manager) usableBeside(n *neighbor, p *path) bool {
+func (m *Manager) usableBeside(n *neighbor, p *endpoint) bool {
 	if !m.Bond || !n.current {
 		return len(n.bonded) == 0 && n.onOtherRadio(p) && !clearStep(n.active.cost, p.cost)
 	}
-	taken := func(q *path) bool { return q.addr.Interface == p.addr.Interface }
+	taken := func(q *endpoint) bool { return q.addr.Interface == p.addr.Interface }
 	return !taken(n.active) && !slices.ContainsFunc(n.bonded, taken) && p.cost <= bondCosts*n.active.cost
 }
 
@@ -99,7 +99,7 @@ func (m *Manager) onLost(n *neighbor) {
 	if n.link == notOpen {
 		return
 	}
-	m.Tally.Add(tally.LinksDoubted)
+	m.Tally.Add(tally.LinksSuspected)
 	m.Log.Debug("link in doubt", "node", n.station.ID)
 	if m.now < m.wakingUntil {
 		m.Handler.WasAway(m.now)

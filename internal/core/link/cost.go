@@ -29,7 +29,7 @@ func clearStep(a, b pathfind.Cost) bool { return 4*max(a, b) >= 5*min(a, b) }
 
 // price sets a path's cost: what one frame costs on its medium, times the
 // transmissions that a frame and its answer are expected to need.
-func (m *Manager) price(p *path) {
+func (m *Manager) price(p *endpoint) {
 	// For a while after an outage, the driver's averages tell of that and not of the path.
 	if p.forgivenAt == 0 || m.now-p.forgivenAt > dwell/2 || p.cost == 0 {
 		p.radio = m.Network.Radio(p.addr)

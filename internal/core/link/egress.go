@@ -25,7 +25,7 @@ type Egress struct {
 	// Now is the time, which the owner sets before each batch.
 	Now      time.Duration
 	Transmit func(to Addr, datagram []byte)
-	Tally    *tally.Sheet
+	Tally    *tally.Counters
 	Scratch
 }
 
@@ -61,11 +61,11 @@ type duplex struct {
 }
 
 // Express reports whether datagrams for this way are stamped and sent where they lie.
-func (w *Way) Express() bool { return !w.Current || w.keys.duplex.express.Load() }
+func (w *NextHop) Express() bool { return !w.Current || w.keys.duplex.express.Load() }
 
 // Send is the one way out for data that is not stamped in place. It copies the datagram
 // if that has to wait, or may have to be sent again.
-func (w *Way) Send(e *Egress, d *Datagram) {
+func (w *NextHop) Send(e *Egress, d *Datagram) {
 	if w.Express() {
 		w.Stamp(&e.Scratch, d)
 		w.Emit(&e.Scratch, d.Bytes, e.Transmit)
@@ -73,27 +73,27 @@ func (w *Way) Send(e *Egress, d *Datagram) {
 	}
 	p := stream.NewPacket(d.Bytes)
 	p.Tagged, p.Inner, p.CameIn, p.Flow, p.Marks = d.Tagged, d.Inner, d.CameIn, d.Flow, d.Marks
-	w.carrier.noteSize(d.Bytes)
+	w.adjacency.noteSize(d.Bytes)
 	x := w.keys.duplex
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	x.out.Add(e.Now, p)
 	x.sent = true
-	w.carrier.pump(e, x)
+	w.adjacency.pump(e, x)
 }
 
 // Emit sends a stamped datagram, in pieces if the way needs that.
-func (w *Way) Emit(s *Scratch, datagram []byte, send func(Addr, []byte)) {
+func (w *NextHop) Emit(s *Scratch, datagram []byte, send func(Addr, []byte)) {
 	if len(datagram) <= w.Size {
 		send(w.Addr, datagram)
 		return
 	}
-	w.Split(s, datagram, func(piece []byte) { send(w.Addr, piece) })
+	w.Split(s, datagram, func(fragment []byte) { send(w.Addr, fragment) })
 }
 
 // pump sends what the windows allow. The caller holds the lock.
-func (c *Carrier) pump(e *Egress, x *duplex) {
-	if w := c.way.Load(); w != nil && !w.Silent && w.keys.duplex == x && !x.closed {
+func (c *Adjacency) pump(e *Egress, x *duplex) {
+	if w := c.nextHop.Load(); w != nil && !w.Silent && w.keys.duplex == x && !x.closed {
 		for {
 			p, lane, flags := x.out.Next(e.Now, w.lanes, c.manager.Bond)
 			if p == nil {
@@ -106,12 +106,12 @@ func (c *Carrier) pump(e *Egress, x *duplex) {
 			if p.Inner > 0 {
 				flags |= wire.Detoured
 			}
-			way := w.ways[lane]
-			way.keys.sent.Add(1)
-			wire.PutStreamPrefix(p.Data, flags, way.keys.remote, ack, p.Seq)
+			nextHop := w.nextHops[lane]
+			nextHop.keys.sent.Add(1)
+			wire.PutStreamPrefix(p.Data, flags, nextHop.keys.remote, ack, p.Seq)
 			nonce := e.nonceFor(p.Data[0], len(p.Data), uint64(ack)<<48|p.Seq)
-			copy(p.Data[wire.PrefixSize:wire.TaggedFrom], way.keys.Send.Seal(e.tag[:0], nonce, nil, p.Data[wire.TaggedFrom:p.Tagged]))
-			way.Emit(&e.Scratch, p.Data, e.Transmit)
+			copy(p.Data[wire.PrefixSize:wire.TaggedFrom], nextHop.keys.Send.Seal(e.tag[:0], nonce, nil, p.Data[wire.TaggedFrom:p.Tagged]))
+			nextHop.Emit(&e.Scratch, p.Data, e.Transmit)
 			c.wakeBy(x, p.Due())
 		}
 	} else if !x.out.Idle() {
@@ -125,11 +125,11 @@ func (c *Carrier) pump(e *Egress, x *duplex) {
 }
 
 // wakeBy has the manager look at the link no later than a time. The caller holds the lock.
-func (c *Carrier) wakeBy(x *duplex, at time.Duration) {
+func (c *Adjacency) wakeBy(x *duplex, at time.Duration) {
 	if at != 0 && (x.wakeAt == 0 || at < x.wakeAt) {
 		x.wakeAt = at
 		c.alarmed.Store(true)
-		c.manager.stirred.Store(true)
+		c.manager.reprobed.Store(true)
 		c.manager.Wake()
 	}
 }
@@ -153,17 +153,17 @@ func (k *Keys) Take(e *Egress, datagram []byte, tagged, cameIn int, ready [][]by
 	}
 	// A copy of an old datagram may have an acknowledgement so old that its bits mean another.
 	if flags&wire.Acks != 0 && !seen {
-		k.Carrier.onAck(e, x, ack.Expand(x.out.Sent(), (*[2]byte)(e.ack[:])))
+		k.Adjacency.onAck(e, x, ack.Expand(x.out.Sent(), (*[2]byte)(e.ack[:])))
 	}
-	if w := k.Carrier.way.Load(); w != nil && w.keys.duplex == x && x.in.AckAt() != 0 && x.in.AckAt() <= e.Now {
-		for _, way := range w.ways {
-			if way.Addr.Interface == cameIn {
-				x.acknowledge(e, w.keys, way.Addr)
+	if w := k.Adjacency.nextHop.Load(); w != nil && w.keys.duplex == x && x.in.AckAt() != 0 && x.in.AckAt() <= e.Now {
+		for _, nextHop := range w.nextHops {
+			if nextHop.Addr.Interface == cameIn {
+				x.acknowledge(e, w.keys, nextHop.Addr)
 				break
 			}
 		}
 	}
-	k.Carrier.wakeBy(x, x.in.AckAt())
+	k.Adjacency.wakeBy(x, x.in.AckAt())
 	return ready
 }
 
@@ -172,17 +172,17 @@ func (k *Keys) TakeAck(e *Egress, datagram []byte) {
 	x := k.duplex
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	k.Carrier.onAck(e, x, wire.ParseAck(datagram, x.out.Sent()))
+	k.Adjacency.onAck(e, x, wire.ParseAck(datagram, x.out.Sent()))
 }
 
-func (c *Carrier) onAck(e *Egress, x *duplex, ack wire.Ack) {
+func (c *Adjacency) onAck(e *Egress, x *duplex, ack wire.Ack) {
 	freed := x.out.OnAck(e.Now, ack)
 	if e.Now-x.freedFrom > expressWithin {
 		x.freed, x.freedFrom = 0, e.Now
 	}
 	x.freed += freed
 	c.pump(e, x)
-	w := c.way.Load()
+	w := c.nextHop.Load()
 	if w == nil || w.keys.duplex != x || w.Silent || x.express.Load() || x.out.Losing(e.Now) ||
 		x.freed < expressPackets*len(w.lanes)*len(w.lanes) {
 		return

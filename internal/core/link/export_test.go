@@ -30,6 +30,6 @@ func (m *Manager) SpendHandshakes(now time.Duration) (n int) {
 func (m *Manager) PretendVersion1() {
 	for _, n := range m.neighbors {
 		n.current = false
-		n.carrier.update(n)
+		n.adjacency.update(n)
 	}
 }

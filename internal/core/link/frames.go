@@ -22,8 +22,8 @@ const (
 
 	frameHead = 3
 	sealTag   = 16
-	// flagDoubt asks the other end to probe the path as well.
-	flagDoubt = 1
+	// flagSuspect asks the other end to probe the path as well.
+	flagSuspect = 1
 	// flagRadio says that the sender's end of the path is a radio.
 	flagRadio = 2
 	// flagAdjacent says that the sender wants the link to carry routing.
@@ -34,7 +34,7 @@ const (
 
 var be = binary.BigEndian
 
-func (m *Manager) transmit(p *path, datagram []byte) {
+func (m *Manager) transmit(p *endpoint, datagram []byte) {
 	m.Tally.AddN(tally.ControlBytesSent, len(datagram))
 	if p.budget.spend(m.now, len(datagram)) {
 		m.spent++
@@ -50,7 +50,7 @@ func (m *Manager) frame(kind byte, head, data []byte) {
 	m.out = append(append(be.AppendUint16(append(m.out, kind), uint16(len(head)+len(data))), head...), data...)
 }
 
-func (m *Manager) seal(n *neighbor, p *path) {
+func (m *Manager) seal(n *neighbor, p *endpoint) {
 	k := n.keys
 	k.controlSent++
 	wire.PutPrefix(m.out, wire.DatagramSealed, k.remote, k.controlSent)
@@ -59,7 +59,7 @@ func (m *Manager) seal(n *neighbor, p *path) {
 	m.transmit(p, m.out)
 }
 
-func (m *Manager) sendFrame(n *neighbor, p *path, kind byte, body []byte) {
+func (m *Manager) sendFrame(n *neighbor, p *endpoint, kind byte, body []byte) {
 	m.begin()
 	m.frame(kind, body, nil)
 	m.seal(n, p)
@@ -68,7 +68,7 @@ func (m *Manager) sendFrame(n *neighbor, p *path, kind byte, body []byte) {
 func micros(t time.Duration) uint32 { return uint32(t / time.Microsecond) }
 
 // addProbe adds the path's next probe to the datagram that is being made.
-func (m *Manager) addProbe(n *neighbor, p *path) {
+func (m *Manager) addProbe(n *neighbor, p *endpoint) {
 	if p.misses == 0 {
 		p.probedAt = m.now
 	}
@@ -76,14 +76,14 @@ func (m *Manager) addProbe(n *neighbor, p *path) {
 	p.misses++
 	p.probeSeq++
 	if p == n.active {
-		n.carrier.kept.mark(p.probeSeq)
+		n.adjacency.kept.mark(p.probeSeq)
 	}
 	body := [9]byte{8: flagCurrent}
 	be.PutUint32(body[:], p.probeSeq)
 	be.PutUint32(body[4:], micros(m.now))
 	// The other end may still hear us, and must learn that we do not hear it.
 	if p.state == down || (p.state == up && p.misses > p.missLimit()/2) {
-		body[8] |= flagDoubt
+		body[8] |= flagSuspect
 	}
 	if p.wireless {
 		body[8] |= flagRadio
@@ -96,7 +96,7 @@ func (m *Manager) addProbe(n *neighbor, p *path) {
 
 var zeros [wire.MaxDatagram]byte
 
-func (m *Manager) sendPadding(n *neighbor, p *path, size int) {
+func (m *Manager) sendPadding(n *neighbor, p *endpoint, size int) {
 	m.sendFrame(n, p, framePadding, zeros[:size-wire.PrefixSize-frameHead-sealTag])
 }
 
@@ -177,7 +177,7 @@ func (m *Manager) onSealed(from Addr, datagram []byte) {
 	if k == n.pending && !m.confirm(n) {
 		return
 	}
-	p := n.path(from)
+	p := n.endpoint(from)
 	if p == nil {
 		if p = m.addPath(n, from); p == nil {
 			return
@@ -195,7 +195,7 @@ func (m *Manager) onSealed(from Addr, datagram []byte) {
 	}
 }
 
-func (m *Manager) onFrame(n *neighbor, p *path, kind byte, body []byte, size int) {
+func (m *Manager) onFrame(n *neighbor, p *endpoint, kind byte, body []byte, size int) {
 	first, used := binary.Uvarint(body)
 	switch {
 	case kind == frameSegment && used > 0:

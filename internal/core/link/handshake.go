@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	knockGap   = 60 * time.Millisecond
-	knockTries = 8
+	attemptGap  = 60 * time.Millisecond
+	maxAttempts = 8
 	// After eagerRounds unanswered rounds the link is one-way, and gets fewer.
 	eagerRounds = 4
 	// keepInit is how long one Init is repeated, and an answer to it is still taken.
@@ -37,14 +37,14 @@ const (
 	maxResends   = 32
 )
 
-// knock is the attempt to start a handshake. The lower station sends Init; the
+// attempt is the attempt to start a handshake. The lower station sends Init; the
 // higher one asks for it, with a hello.
-type knock struct {
-	at, gap time.Duration
-	tries   int
-	rounds  int
-	path    *path
-	last    request
+type attempt struct {
+	at, gap  time.Duration
+	tries    int
+	rounds   int
+	endpoint *endpoint
+	last     request
 
 	handshake *secure.Handshake
 	datagram  []byte
@@ -53,15 +53,15 @@ type knock struct {
 	madeAt    time.Duration
 }
 
-func (k *knock) start(now time.Duration, tries int) {
+func (k *attempt) start(now time.Duration, tries int) {
 	k.at, k.gap, k.tries, k.last = now, 0, tries, request{}
 }
 
 // again starts a round of knocks, on hearing a hello.
-func (k *knock) again(now time.Duration, p *path) {
-	k.path = p
+func (k *attempt) again(now time.Duration, p *endpoint) {
+	k.endpoint = p
 	if k.at == 0 {
-		k.start(now, knockTries)
+		k.start(now, maxAttempts)
 		if k.rounds++; k.rounds > eagerRounds {
 			k.tries = max(3-k.rounds/eagerRounds, 1)
 		}
@@ -70,9 +70,9 @@ func (k *knock) again(now time.Duration, p *path) {
 
 func (m *Manager) initiates(n *neighbor) bool { return m.Self.Compare(n.station) < 0 }
 
-func (m *Manager) sendKnock(n *neighbor) {
-	k := &n.knock
-	p := k.path
+func (m *Manager) sendAttempt(n *neighbor) {
+	k := &n.attempt
+	p := k.endpoint
 	if n.active != nil && (p == nil || n.renewBy != 0) {
 		p = n.active
 	}
@@ -88,7 +88,7 @@ func (m *Manager) sendKnock(n *neighbor) {
 		return
 	}
 	k.tries, k.last = k.tries-1, p.budget.request(m.now)
-	k.gap = min(max(k.gap*3/2, knockGap, p.budget.timeout(m.now, p.rtt.base)), maxTimeout)
+	k.gap = min(max(k.gap*3/2, attemptGap, p.budget.timeout(m.now, p.rtt.base)), maxTimeout)
 	if k.at = m.now + k.gap; !m.initiates(n) {
 		m.answerHello(p.addr, p.budget)
 		return
@@ -111,7 +111,7 @@ func (m *Manager) sendKnock(n *neighbor) {
 
 // expiry is when the Init is dropped, or 0. The next one is new, since the other end
 // answers the same one only so often.
-func (k *knock) expiry() time.Duration {
+func (k *attempt) expiry() time.Duration {
 	if k.handshake == nil {
 		return 0
 	}
@@ -148,7 +148,7 @@ func (m *Manager) onInit(from Addr, datagram []byte) {
 	}
 	if n := m.byStation[other]; n != nil && bytes.Equal(n.response.init, datagram) {
 		if n.response.resends++; n.pending != nil && n.response.resends <= maxResends {
-			m.transmit(cmp.Or(n.path(from), &path{addr: from, budget: m.budgetFor(from.Interface)}), n.response.datagram)
+			m.transmit(cmp.Or(n.endpoint(from), &endpoint{addr: from, budget: m.budgetFor(from.Interface)}), n.response.datagram)
 		}
 		return
 	}
@@ -168,11 +168,11 @@ func (m *Manager) onInit(from Addr, datagram []byte) {
 	}
 	m.poke(n)
 	switch {
-	case (seq <= n.response.seq && m.now < n.response.at+initReplays) || m.now < n.shunnedUntil:
+	case (seq <= n.response.seq && m.now < n.response.at+initReplays) || m.now < n.heldDownUntil:
 		m.Tally.Add(tally.DropReplay)
 	case !m.handshakes.Allow(m.now):
 		m.Tally.Add(tally.LimitHandshakes)
-	case n.path(from) != nil || m.addPath(n, from) != nil:
+	case n.endpoint(from) != nil || m.addPath(n, from) != nil:
 		keep := channel != 0 && channel == n.channelID
 		local := m.freeIndex()
 		keys, msg, err := h.Respond(m.w.Begin(3).Uint32(local).Bool(keep).Bytes([]byte(m.Name)).Done())
@@ -186,7 +186,7 @@ func (m *Manager) onInit(from Addr, datagram []byte) {
 			n.response.to = channel
 		}
 		m.setKeys(&n.pending, m.newKeys(n, keys, keep, name, local, index))
-		m.transmit(n.path(from), reply)
+		m.transmit(n.endpoint(from), reply)
 	}
 }
 
@@ -209,32 +209,32 @@ func (m *Manager) tellRevoked(to Addr, revocation []byte) {
 
 func (m *Manager) onResponse(from Addr, datagram []byte) {
 	i := slices.IndexFunc(m.neighbors, func(n *neighbor) bool {
-		return n.knock.handshake != nil && bytes.Equal(n.knock.datagram[18:initHead], datagram[1:responseHead])
+		return n.attempt.handshake != nil && bytes.Equal(n.attempt.datagram[18:initHead], datagram[1:responseHead])
 	})
 	if i < 0 {
 		m.Tally.Add(tally.DropReplay)
 		return
 	}
 	n := m.neighbors[i]
-	keys, payload, err := n.knock.handshake.Finish(datagram[responseHead:])
+	keys, payload, err := n.attempt.handshake.Finish(datagram[responseHead:])
 	if err != nil {
 		if !errors.Is(err, secure.ErrNotOurs) {
-			n.knock = knock{rounds: eagerRounds}
+			n.attempt = attempt{rounds: eagerRounds}
 		}
 		m.handshakeFailed(n.station.ID, from, err)
 		return
 	}
 	remote, keep, name := uint32(m.r.Begin(payload).Uint(1<<24-1)), m.r.Bool(), m.r.Bytes(wire.MaxNodeName)
 	local := binary.BigEndian.Uint32(datagram[1:])
-	if m.r.Done() != nil || n.knock.channel != n.channelID || (keep && n.channelID == 0) || m.Inbound(local) != nil {
-		n.knock.handshake = nil
+	if m.r.Done() != nil || n.attempt.channel != n.channelID || (keep && n.channelID == 0) || m.Inbound(local) != nil {
+		n.attempt.handshake = nil
 		return
 	}
 	channel := keys.Binding
 	if keep {
 		channel = n.channelID
 	}
-	if n.path(from) == nil {
+	if n.endpoint(from) == nil {
 		m.addPath(n, from)
 	}
 	m.adopt(n, m.newKeys(n, keys, keep, name, local, remote), channel)
@@ -271,7 +271,7 @@ func (m *Manager) adopt(n *neighbor, keys *Keys, channel uint64) {
 		n.dropOldAt = m.now + time.Second
 	}
 	m.setKeys(&n.keys, keys)
-	n.knock, n.renewBy, n.name = knock{}, 0, keys.name
+	n.attempt, n.renewBy, n.name = attempt{}, 0, keys.name
 	for _, p := range n.paths {
 		p.suspect(m.now) // the responder waits to hear under the new keys
 	}
@@ -279,7 +279,7 @@ func (m *Manager) adopt(n *neighbor, keys *Keys, channel uint64) {
 }
 
 func (m *Manager) newKeys(n *neighbor, keys secure.Keys, keep bool, name []byte, local, remote uint32) *Keys {
-	k := &Keys{Keys: keys, name: keys.Peer.Name(name), local: local, remote: remote, made: m.now, neighbor: n, Carrier: n.carrier}
+	k := &Keys{Keys: keys, name: keys.Peer.Name(name), local: local, remote: remote, made: m.now, neighbor: n, Adjacency: n.adjacency}
 	if k.duplex = new(duplex); keep {
 		k.duplex = n.keys.duplex
 	}

@@ -137,7 +137,7 @@ func (m *Manager) onHello(from Addr, datagram []byte) {
 	}
 	// A number that was forged must not shut the true hellos out. So it counts only until the
 	// next hello is overdue.
-	p := n.path(from)
+	p := n.endpoint(from)
 	if m.now >= n.seqUntil {
 		n.helloSeq = 0
 	}
@@ -164,7 +164,7 @@ func (m *Manager) onHello(from Addr, datagram []byte) {
 	if h.Crowded != p.crowded || !slices.Equal(h.Adjacencies, p.adjacencies) {
 		p.crowded, p.adjacencies = h.Crowded, h.Adjacencies
 		m.reselect()
-		m.Handler.WaysChanged()
+		m.Handler.NextHopsChanged()
 	}
 	if isNew {
 		m.onNewStation()
@@ -177,8 +177,8 @@ func (m *Manager) onHello(from Addr, datagram []byte) {
 		m.reselect()
 	}
 	// An answer says that the other end has no link with us, whatever we think.
-	asked := h.Answer && m.initiates(n) && (n.keys == nil || m.now-n.keys.made > max(knockGap, p.timeout(m.now)))
+	asked := h.Answer && m.initiates(n) && (n.keys == nil || m.now-n.keys.made > max(attemptGap, p.timeout(m.now)))
 	if asked || (n.keys == nil && n.adjacent) {
-		n.knock.again(m.now, p)
+		n.attempt.again(m.now, p)
 	}
 }

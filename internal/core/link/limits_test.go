@@ -35,7 +35,7 @@ func TestPathsAreBoundedAndAWorkingOneStays(t *testing.T) {
 		t.Errorf("it holds %d paths", paths)
 	}
 	a.Send(2, stationtest.Packet(1, 40))
-	if m.Run(time.Second); len(b.Delivered) != 1 || a.Count(tally.LinksDoubted) != 0 {
+	if m.Run(time.Second); len(b.Delivered) != 1 || a.Count(tally.LinksSuspected) != 0 {
 		t.Error("the path that worked was pushed out")
 	}
 }

@@ -73,11 +73,11 @@ type Handler interface {
 	WasAway(now time.Duration)
 	// Message must not keep the message. An error resets the link.
 	Message(l pathfind.Link, message []byte) error
-	// WaysChanged says that Heard, or the Way of a carrier, now has another result.
-	WaysChanged()
+	// NextHopsChanged says that Heard, or the Way of a carrier, now has another result.
+	NextHopsChanged()
 	// Salvage gives back data that may not have arrived. If it may also still be on its
 	// way, waiting is the link that it was sent over, and it need not cross that again.
-	Salvage(datagrams [][]byte, waiting *Carrier)
+	Salvage(datagrams [][]byte, waiting *Adjacency)
 	// Revocation takes what is said to be this station's own. Anyone may have sent it.
 	Revocation(raw []byte)
 	// Requeue gives back a message that waited for a link which has failed.
@@ -95,7 +95,7 @@ type Config struct {
 	Network Network
 	Handler Handler
 	Log     *slog.Logger
-	Tally   *tally.Sheet
+	Tally   *tally.Counters
 	// Bond has data use all the good paths to a neighbour at once.
 	Bond bool
 	// Wake is called by the data path, on its own goroutine, when an idle link
@@ -123,7 +123,7 @@ type Manager struct {
 	turn      int         // the neighbour that is served first
 	links     []*neighbor // by handle
 	inbound   atomic.Pointer[map[uint32]*Keys]
-	stirred   atomic.Bool // some carrier has become busy
+	reprobed  atomic.Bool // some carrier has become busy
 
 	newPaths, handshakes, answers, demands, revocations, complaints pace.Limiter
 
@@ -156,7 +156,7 @@ func New(cfg Config) *Manager {
 // SetInterface adds an interface, or says that it has changed.
 func (m *Manager) SetInterface(now time.Duration, iface Interface) {
 	m.interfaces = append(slices.DeleteFunc(m.interfaces, func(i Interface) bool { return i.Index == iface.Index }), iface)
-	m.stir(now, func(p *path) bool { return p.addr.Interface == iface.Index }, (*path).suspect)
+	m.reprobe(now, func(p *endpoint) bool { return p.addr.Interface == iface.Index }, (*endpoint).suspect)
 }
 
 // RemoveInterface says that an interface can no longer be used.
@@ -183,11 +183,11 @@ func (m *Manager) SetPeers(now time.Duration, peers []netip.AddrPort) {
 // Resume says that the machine has slept, so that nothing known can be trusted.
 func (m *Manager) Resume(now time.Duration) {
 	m.wakingUntil = now + waking
-	m.stir(now, func(*path) bool { return true }, (*path).confirm)
+	m.reprobe(now, func(*endpoint) bool { return true }, (*endpoint).confirm)
 }
 
-// stir greets everyone, and probes the paths to adjacent neighbours that match.
-func (m *Manager) stir(now time.Duration, match func(*path) bool, probe func(*path, time.Duration)) {
+// reprobe greets everyone, and probes the paths to adjacent neighbours that match.
+func (m *Manager) reprobe(now time.Duration, match func(*endpoint) bool, probe func(*endpoint, time.Duration)) {
 	m.now = now
 	m.hasten()
 	for _, n := range m.neighbors {
@@ -256,7 +256,7 @@ func (m *Manager) Receive(now time.Duration, from Addr, datagram []byte) {
 
 // Deadline returns when Tick must next run, or 0.
 func (m *Manager) Deadline() time.Duration {
-	if m.stirred.Load() {
+	if m.reprobed.Load() {
 		return m.now
 	}
 	return pace.Earlier(m.due, pace.Earlier(m.hello.at, m.selection.at))
@@ -268,10 +268,10 @@ func (m *Manager) poke(n *neighbor) { n.due, m.due = m.now, m.now }
 // Tick does what is due, and sends what was queued.
 func (m *Manager) Tick(now time.Duration) {
 	m.now = now
-	if m.stirred.Load() {
-		m.stirred.Store(false)
+	if m.reprobed.Load() {
+		m.reprobed.Store(false)
 		for _, n := range m.neighbors {
-			if n.carrier.alarmed.Swap(false) || n.carrier.busy.Load() {
+			if n.adjacency.alarmed.Swap(false) || n.adjacency.busy.Load() {
 				m.poke(n)
 			}
 		}
@@ -326,7 +326,7 @@ func (m *Manager) Distrust(now time.Duration) {
 			m.reset(n, secure.ErrRevoked)
 		case !m.Trust.Accepts(n.keys.Peer.Key) && n.renewBy == 0:
 			n.renewBy = now + renewWithin
-			n.knock.start(now, knockTries)
+			n.attempt.start(now, maxAttempts)
 			m.poke(n)
 		}
 	}

@@ -15,14 +15,14 @@ import (
 const (
 	// closeAfter is how long a link stays in doubt, with its channel and tables,
 	// before it is closed. Reopening costs a full exchange. Answers that are too few
-	// to end the doubt put that off, up to longestDoubt.
-	closeAfter   = 12 * time.Second
-	longestDoubt = time.Minute
+	// to end the doubt put that off, up to longestSuspicion.
+	closeAfter       = 12 * time.Second
+	longestSuspicion = time.Minute
 	// waking is how long the probes after a sleep may take to find a link dead.
 	waking = 5 * time.Second
-	// shunFor keeps a neighbour whose link was reset from opening it in a loop.
-	shunFor          = time.Second
-	maxShunDoublings = 7
+	// holdDownFor keeps a neighbour whose link was reset from opening it in a loop.
+	holdDownFor          = time.Second
+	maxHoldDownDoublings = 7
 
 	notOpen pathfind.Link = -1
 )
@@ -40,18 +40,18 @@ type neighbor struct {
 	meshKey  *secure.MeshKey // the one that its hellos are under
 	version  int             // the highest that both speak, by its hellos
 	current  bool            // it has proved to speak version 2
-	paths    []*path
+	paths    []*endpoint
 
 	adjacent           bool // either end wants the link to carry routing
 	covered            bool // it is reached well enough without an adjacency
 	gapSince           time.Duration
 	gaveUpAt, holdDown time.Duration
 
-	knock              knock
+	attempt            attempt
 	response           response
 	keys, old, pending *Keys
 	renewBy, dropOldAt time.Duration
-	shunnedUntil       time.Duration
+	heldDownUntil      time.Duration
 	failures           int // handshakes in a row that opened no link
 
 	channelID uint64 // 0 without a channel
@@ -59,8 +59,8 @@ type neighbor struct {
 
 	link         pathfind.Link
 	cost         pathfind.Cost
-	active       *path
-	bonded       []*path // in use beside it
+	active       *endpoint
+	bonded       []*endpoint // in use beside it
 	closeAt      time.Duration
 	downSince    time.Duration
 	busy, silent bool
@@ -70,10 +70,10 @@ type neighbor struct {
 	expressAt    time.Duration
 	expressSpell uint32
 	expressSent  uint64
-	carrier      *Carrier
+	adjacency    *Adjacency
 }
 
-func (n *neighbor) path(addr Addr) *path {
+func (n *neighbor) endpoint(addr Addr) *endpoint {
 	for _, p := range n.paths {
 		if p.addr == addr {
 			return p
@@ -83,7 +83,7 @@ func (n *neighbor) path(addr Addr) *path {
 }
 
 // heardOn returns a path on which its hellos are on time, or nil.
-func (n *neighbor) heardOn(now time.Duration) *path {
+func (n *neighbor) heardOn(now time.Duration) *endpoint {
 	for _, p := range n.paths {
 		if p.heard(now) {
 			return p
@@ -96,7 +96,7 @@ func (n *neighbor) heardOn(now time.Duration) *path {
 func (n *neighbor) joined() bool { return n.adjacent && (n.active != nil || n.link == notOpen) }
 
 // onOtherRadio reports whether a path and the one in use are on different radios.
-func (n *neighbor) onOtherRadio(p *path) bool {
+func (n *neighbor) onOtherRadio(p *endpoint) bool {
 	return n.active != nil && n.active.wireless && p.wireless && p.addr.Interface != n.active.addr.Interface
 }
 
@@ -116,18 +116,18 @@ func (m *Manager) neighborFor(s shar.Station) *neighbor {
 		m.Tally.Add(tally.LimitNeighbors)
 		return nil
 	}
-	n := &neighbor{station: s, link: notOpen, cost: pathfind.Gone, carrier: &Carrier{manager: m}}
+	n := &neighbor{station: s, link: notOpen, cost: pathfind.Gone, adjacency: &Adjacency{manager: m}}
 	m.neighbors = append(m.neighbors, n)
 	m.byStation[s] = n
 	return n
 }
 
-func (m *Manager) addPath(n *neighbor, addr Addr) *path {
+func (m *Manager) addPath(n *neighbor, addr Addr) *endpoint {
 	iface, usable := m.iface(addr.Interface)
 	if !usable {
 		return nil
 	}
-	spare := slices.IndexFunc(n.paths, func(p *path) bool { return p.state != up })
+	spare := slices.IndexFunc(n.paths, func(p *endpoint) bool { return p.state != up })
 	if (len(n.paths) == maxPaths && spare < 0) || !m.newPaths.Allow(m.now) {
 		m.Tally.Add(tally.LimitNeighbors)
 		return nil
@@ -150,8 +150,8 @@ func (m *Manager) serve(n *neighbor) bool {
 	if n.keys == nil {
 		m.demand(n)
 	}
-	if pace.Due(n.knock.expiry(), now) {
-		n.knock.handshake = nil
+	if pace.Due(n.attempt.expiry(), now) {
+		n.attempt.handshake = nil
 	}
 	if pace.Due(n.renewBy, now) {
 		m.reset(n, errors.New("it has no key that is still listed"))
@@ -160,23 +160,23 @@ func (m *Manager) serve(n *neighbor) bool {
 		n.dropOldAt = 0
 		m.setKeys(&n.old, nil)
 	}
-	if pace.Due(n.knock.at, now) {
-		if n.knock.at = n.shunnedUntil; now >= n.shunnedUntil {
-			m.sendKnock(n)
+	if pace.Due(n.attempt.at, now) {
+		if n.attempt.at = n.heldDownUntil; now >= n.heldDownUntil {
+			m.sendAttempt(n)
 		}
 	}
 	if n.keys != nil {
 		m.serveLink(n)
 	}
-	n.paths = slices.DeleteFunc(n.paths, func(p *path) bool { return p.forgettable(now, n.keys != nil) })
+	n.paths = slices.DeleteFunc(n.paths, func(p *endpoint) bool { return p.forgettable(now, n.keys != nil) })
 	if len(n.paths) == 0 {
 		m.forget(n)
 		return false
 	}
 	if n.keys == nil {
-		n.carrier.setWatched(n.knock.at != 0)
+		n.adjacency.setWatched(n.attempt.at != 0)
 	}
-	n.due = pace.Earlier(pace.Earlier(n.knock.at, n.knock.expiry()), pace.Earlier(n.renewBy, n.dropOldAt))
+	n.due = pace.Earlier(pace.Earlier(n.attempt.at, n.attempt.expiry()), pace.Earlier(n.renewBy, n.dropOldAt))
 	for _, p := range n.paths {
 		n.due = pace.Earlier(n.due, p.deadline(now, n.keys != nil, n.adjacent))
 	}
@@ -210,10 +210,10 @@ func (m *Manager) serveLink(n *neighbor) {
 	// unanswered. So a flow is probed steadily, and a lone packet once.
 	switch p := n.active; {
 	case p != nil && p.probeAt <= now && p.budget.free(now):
-		n.busy = n.carrier.busy.Swap(false) || (n.busy && p.misses > 0)
+		n.busy = n.adjacency.busy.Swap(false) || (n.busy && p.misses > 0)
 	case p != nil && p.probeAt <= now:
-		n.busy = n.busy || n.carrier.busy.Load()
-	case p == nil && !n.adjacent && n.carrier.busy.Swap(false):
+		n.busy = n.busy || n.adjacency.busy.Load()
+	case p == nil && !n.adjacent && n.adjacency.busy.Swap(false):
 		if p = n.heardOn(now); p != nil && p.probeAt == 0 {
 			p.suspect(now)
 		}
@@ -223,10 +223,10 @@ func (m *Manager) serveLink(n *neighbor) {
 		m.watch(n, p, n.busy && (p == n.active || n.onOtherRadio(p) || slices.Contains(n.bonded, p)))
 	}
 	m.choosePath(n)
-	if n.active != nil && n.active.probeAt == 0 && n.keys.duplex.express.Load() && !n.carrier.busy.Load() {
+	if n.active != nil && n.active.probeAt == 0 && n.keys.duplex.express.Load() && !n.adjacency.busy.Load() {
 		n.keys.duplex.express.Store(false)
 	}
-	n.carrier.setWatched(n.active == nil || n.active.probeAt != 0)
+	n.adjacency.setWatched(n.active == nil || n.active.probeAt != 0)
 	if n.active == nil {
 		m.awaitAnswer(n)
 		return
@@ -246,8 +246,8 @@ func (m *Manager) serveLink(n *neighbor) {
 		n.channel.resent = false
 		n.active.suspect(now)
 	}
-	if n.keys.sent.Load() > renewAfter && n.knock.at == 0 {
-		n.knock.start(now, knockTries)
+	if n.keys.sent.Load() > renewAfter && n.attempt.at == 0 {
+		n.attempt.start(now, maxAttempts)
 	}
 }
 
@@ -266,7 +266,7 @@ func (m *Manager) awaitAnswer(n *neighbor) {
 	if n.link == notOpen {
 		// It is heard, but too poorly to pass its trial.
 		if n.failures++; n.adjacent {
-			n.shunnedUntil = m.now + shunFor<<min(n.failures, maxShunDoublings)
+			n.heldDownUntil = m.now + holdDownFor<<min(n.failures, maxHoldDownDoublings)
 		}
 		m.giveUp(n)
 	}

@@ -42,7 +42,7 @@ func (m *Manager) close(n *neighbor, why string) {
 	m.setKeys(&n.old, nil)
 	n.channelID, n.channel, n.active, n.bonded, n.cost, n.renewBy = 0, nil, nil, nil, pathfind.Gone, 0
 	n.adjacent, n.silent, n.busy = false, false, false
-	n.carrier.update(n)
+	n.adjacency.update(n)
 	for _, p := range n.paths {
 		p.unlink()
 	}
@@ -76,7 +76,7 @@ func (m *Manager) reset(n *neighbor, err error) {
 	}
 	m.sayBye(n)
 	m.close(n, err.Error())
-	n.shunnedUntil = m.now + shunFor
+	n.heldDownUntil = m.now + holdDownFor
 }
 
 func (m *Manager) forget(n *neighbor) {
@@ -85,5 +85,5 @@ func (m *Manager) forget(n *neighbor) {
 	delete(m.byStation, n.station)
 	n.forgotten, n.due = true, 0
 	m.reselect()
-	m.Handler.WaysChanged()
+	m.Handler.NextHopsChanged()
 }

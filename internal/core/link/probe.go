@@ -7,7 +7,7 @@ import (
 )
 
 // watch sends the probe that is due on a path, or gives the path up.
-func (m *Manager) watch(n *neighbor, p *path, busy bool) {
+func (m *Manager) watch(n *neighbor, p *endpoint, busy bool) {
 	now := m.now
 	switch {
 	case p.state != up || now < p.helloBy:
@@ -31,7 +31,7 @@ func (m *Manager) watch(n *neighbor, p *path, busy bool) {
 	case p.state == up && !busy && !p.asked && !p.measuring && p.misses == 0:
 		p.probeAt = 0
 		if p == n.active {
-			n.carrier.kept.release()
+			n.adjacency.kept.release()
 		}
 	case !p.budget.free(now):
 		p.probeAt = p.budget.freeAt
@@ -46,7 +46,7 @@ func (m *Manager) watch(n *neighbor, p *path, busy bool) {
 }
 
 // judge acts on the probes that a path has missed.
-func (m *Manager) judge(n *neighbor, p *path) {
+func (m *Manager) judge(n *neighbor, p *endpoint) {
 	limit := p.missLimit()
 	switch {
 	case p.state == down || p.misses < limit:
@@ -57,18 +57,18 @@ func (m *Manager) judge(n *neighbor, p *path) {
 	case n.link == notOpen || p.expected, p.misses >= limit+holdProbes && m.now >= p.probedAt+holdSilent:
 		p.fail(m.now)
 	case !p.silent:
-		p.silent, p.gap = true, firstDoubtGap
+		p.silent, p.gap = true, firstSuspicionGap
 	}
 }
 
 // probe adds a probe to the datagram that is being made, and sets the time of the next.
-func (m *Manager) probe(n *neighbor, p *path, busy bool) {
+func (m *Manager) probe(n *neighbor, p *endpoint, busy bool) {
 	now := m.now
 	wait := max(p.timeout(now), retryGap)
 	switch {
 	case p.state == down:
 		p.tries--
-		wait, p.gap = max(p.gap, p.budget.timeout(now, p.rtt.base)), min(2*p.gap, lastDoubtGap)
+		wait, p.gap = max(p.gap, p.budget.timeout(now, p.rtt.base)), min(2*p.gap, lastSuspicionGap)
 	case p.silent:
 		gap := p.gap
 		if left := p.probedAt + holdSilent - now; left > 0 {
@@ -97,7 +97,7 @@ func (m *Manager) probe(n *neighbor, p *path, busy bool) {
 }
 
 // onProbe answers a probe. In a trial, our own next one rides with the answer.
-func (m *Manager) onProbe(n *neighbor, p *path, body []byte) {
+func (m *Manager) onProbe(n *neighbor, p *endpoint, body []byte) {
 	flags := body[8]
 	p.probesHeard++
 	n.current = flags&flagCurrent != 0
@@ -112,14 +112,14 @@ func (m *Manager) onProbe(n *neighbor, p *path, body []byte) {
 		m.probe(n, p, false)
 	}
 	m.seal(n, p)
-	switch doubted := flags&flagDoubt != 0; {
-	case p.state == down && p.probeAt == 0 && !doubted, p.state == up && doubted, p.silent:
+	switch suspected := flags&flagSuspect != 0; {
+	case p.state == down && p.probeAt == 0 && !suspected, p.state == up && suspected, p.silent:
 		p.suspect(m.now)
 	}
 }
 
 // onEcho takes the answer to a probe.
-func (m *Manager) onEcho(n *neighbor, p *path, seq, heard uint32, rtt time.Duration) {
+func (m *Manager) onEcho(n *neighbor, p *endpoint, seq, heard uint32, rtt time.Duration) {
 	now := m.now
 	if int32(p.probeSeq-seq) < 0 {
 		return
@@ -127,7 +127,7 @@ func (m *Manager) onEcho(n *neighbor, p *path, seq, heard uint32, rtt time.Durat
 	p.rtt.add(now, rtt)
 	p.budget.observe(now, rtt, p.rtt.base)
 	if n.link != notOpen {
-		n.closeAt = min(now+closeAfter, n.downSince+longestDoubt)
+		n.closeAt = min(now+closeAfter, n.downSince+longestSuspicion)
 	}
 	if p.state == down {
 		p.test(now + testGap)
@@ -145,7 +145,7 @@ func (m *Manager) onEcho(n *neighbor, p *path, seq, heard uint32, rtt time.Durat
 		p.helloBy = now + slowHello + slowHello/16 + helloGrace
 	}
 	if p == n.active {
-		n.carrier.kept.confirm(seq)
+		n.adjacency.kept.confirm(seq)
 	}
 	// A few answers prove a new path clean, but not one that has been lossy. A link for
 	// packets only is measured by the probes that its packets cause.
@@ -169,7 +169,7 @@ func (m *Manager) onEcho(n *neighbor, p *path, seq, heard uint32, rtt time.Durat
 }
 
 // recover ends a silence. If probes were lost in it, and not just late, so was express data.
-func (m *Manager) recover(n *neighbor, p *path, seq, heard uint32) {
+func (m *Manager) recover(n *neighbor, p *endpoint, seq, heard uint32) {
 	p.silent = false
 	if p == n.active && seq-p.loss.seq != heard-p.loss.heard {
 		m.Handler.Salvage(n.salvage(nil), nil)

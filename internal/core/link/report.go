@@ -15,10 +15,10 @@ type State string
 
 // The states.
 const (
-	Up     State = "up"
-	Doubt  State = "doubt"   // it worked, and has stopped answering
-	OneWay State = "one-way" // it is heard, but has not answered
-	Heard  State = "heard"   // it is one of a crowd, and no packet has needed a link yet
+	Up      State = "up"
+	Suspect State = "doubt"   // it worked, and has stopped answering
+	OneWay  State = "one-way" // it is heard, but has not answered
+	Heard   State = "heard"   // it is one of a crowd, and no packet has needed a link yet
 )
 
 // Neighbor describes a station that is heard.
@@ -54,7 +54,7 @@ func (m *Manager) Neighbors(now time.Duration) []Neighbor {
 	var list []Neighbor
 	for _, n := range m.neighbors {
 		info := Neighbor{Station: n.station, Name: n.name, Cost: n.cost, Adjacent: n.link != notOpen}
-		untried := !n.adjacent && n.keys == nil && n.knock.rounds+n.failures == 0
+		untried := !n.adjacent && n.keys == nil && n.attempt.rounds+n.failures == 0
 		info.State = stateOf(n.active != nil && !n.silent, n.link != notOpen, untried)
 		rates := n.streamStats(&info)
 		for i, p := range n.paths {
@@ -92,7 +92,7 @@ func stateOf(isUp, wasUp, untried bool) State {
 	case isUp:
 		return Up
 	case wasUp:
-		return Doubt
+		return Suspect
 	case untried:
 		return Heard
 	}
@@ -101,8 +101,8 @@ func stateOf(isUp, wasUp, untried bool) State {
 
 // InRange is a station that is heard or linked, as the data path needs to know it.
 type InRange struct {
-	Station shar.Station
-	Carrier *Carrier
+	Station   shar.Station
+	Adjacency *Adjacency
 	// Link is negative unless the station is adjacent.
 	Link pathfind.Link
 	// Adjacencies has the Mark of those that it says it is adjacent to.
@@ -113,7 +113,7 @@ type InRange struct {
 func (m *Manager) Heard(yield func(InRange) bool) {
 	for _, n := range m.neighbors {
 		p := cmp.Or(n.active, n.heardOn(m.now))
-		r := InRange{Station: n.station, Carrier: n.carrier, Link: n.link}
+		r := InRange{Station: n.station, Adjacency: n.adjacency, Link: n.link}
 		if p != nil {
 			r.Adjacencies = p.adjacencies
 		}

@@ -36,14 +36,14 @@ func (m *Manager) watchStream(n *neighbor) {
 	// What is due is worked out below, so nobody need be woken for it.
 	x.wakeAt = 1
 	if n.active != nil && !n.silent {
-		x.out.Expire(now, n.carrier.Peek().lanes, m.Bond && len(n.bonded) > 0, func(l *stream.Lane) {
+		x.out.Expire(now, n.adjacency.Peek().lanes, m.Bond && len(n.bonded) > 0, func(l *stream.Lane) {
 			for _, p := range n.paths {
 				if p.lane == l {
 					p.overdue(now)
 				}
 			}
 		})
-		n.carrier.pump(&m.egress, x)
+		n.adjacency.pump(&m.egress, x)
 	}
 	if pace.Due(x.in.AckAt(), now) {
 		x.acknowledge(&m.egress, n.keys, n.answerPath(x.cameIn).addr)
@@ -63,15 +63,15 @@ func (m *Manager) watchStream(n *neighbor) {
 	case p == nil || !sent:
 	case (losing || p.loss.lossy()) && (!p.loss.has(lossyProbes) || p.loss.differs(&p.priced)),
 		(losing || p.priced.lossy() || len(n.paths) > 1) && now-p.probedAt >= measureEvery,
-		(n.carrier.large.Load() && now >= p.size.checkAt) || p.size.misses > 0:
-		n.carrier.busy.Store(true)
+		(n.adjacency.large.Load() && now >= p.size.checkAt) || p.size.misses > 0:
+		n.adjacency.busy.Store(true)
 	case now-p.pricedAt >= probeLimit:
 		m.price(p) // the driver may know of a change
 	}
 }
 
 // answerPath returns the path to acknowledge on: by the interface that data came in on.
-func (n *neighbor) answerPath(cameIn int) *path {
+func (n *neighbor) answerPath(cameIn int) *endpoint {
 	best := cmp.Or(n.active, n.paths[0])
 	for _, p := range n.paths {
 		if p.addr.Interface == cameIn && (best.addr.Interface != cameIn || (best.state != up && p.state == up)) {
@@ -82,7 +82,7 @@ func (n *neighbor) answerPath(cameIn int) *path {
 }
 
 // reviewExpress takes a link out of express, on the answer to a probe.
-func (m *Manager) reviewExpress(n *neighbor, p *path, rtt time.Duration) {
+func (m *Manager) reviewExpress(n *neighbor, p *endpoint, rtt time.Duration) {
 	x, sent := n.keys.duplex, n.keys.sent.Load()
 	if p != n.active || !x.express.Load() {
 		return
@@ -96,7 +96,7 @@ func (m *Manager) reviewExpress(n *neighbor, p *path, rtt time.Duration) {
 
 // salvage returns all the data that a link has taken and not seen arrive.
 func (n *neighbor) salvage(x *duplex) [][]byte {
-	datagrams := n.carrier.kept.takeAll()
+	datagrams := n.adjacency.kept.takeAll()
 	if x == nil {
 		return datagrams
 	}

@@ -115,7 +115,7 @@ type Plane struct {
 	self     shar.ID
 	links    *link.Manager
 	flowKey  uint64
-	routes   atomic.Pointer[Routes]
+	fib      atomic.Pointer[FIB]
 	outbound atomic.Pointer[map[shar.ID]*Session]
 	inbound  atomic.Pointer[map[uint32]*Session]
 
@@ -127,18 +127,18 @@ type Plane struct {
 // hash of its flows.
 func New(self shar.ID, links *link.Manager, flowKey uint64) *Plane {
 	p := &Plane{self: self, links: links, flowKey: flowKey}
-	p.routes.Store(&Routes{HID: shar.HID{self}, Table: dataforward.NewTable(0)})
+	p.fib.Store(&FIB{HID: shar.HID{self}, Table: dataforward.NewTable(0)})
 	p.outbound.Store(&map[shar.ID]*Session{})
 	p.inbound.Store(&map[uint32]*Session{})
 	return p
 }
 
-// SetRoutes swaps the forwarding table. It and the other setters belong to the
+// SetFIB swaps the forwarding table. It and the other setters belong to the
 // station's goroutine.
-func (p *Plane) SetRoutes(r *Routes) { p.routes.Store(r) }
+func (p *Plane) SetFIB(r *FIB) { p.fib.Store(r) }
 
-// Routes returns the forwarding table.
-func (p *Plane) Routes() *Routes { return p.routes.Load() }
+// FIB returns the forwarding table.
+func (p *Plane) FIB() *FIB { return p.fib.Load() }
 
 // SetOutbound names the session to send to a node with, or none.
 func (p *Plane) SetOutbound(id shar.ID, s *Session) { set(&p.outbound, id, s) }
@@ -163,7 +163,7 @@ func set[K comparable](table *atomic.Pointer[map[K]*Session], key K, s *Session)
 // Worker is one goroutine's share of the data path. Any number may send, and
 // one may Receive.
 type Worker struct {
-	Tally tally.Sheet
+	Tally tally.Counters
 	// Egress is how it sends. The owner sets its Now before each batch.
 	Egress link.Egress
 
@@ -198,6 +198,6 @@ func (p *Plane) Totals() tally.Totals {
 }
 
 // Emit sends a stamped datagram, in pieces if the way needs that.
-func (w *Worker) Emit(way *link.Way, datagram []byte, send func(link.Addr, []byte)) {
-	way.Emit(&w.Egress.Scratch, datagram, send)
+func (w *Worker) Emit(nextHop *link.NextHop, datagram []byte, send func(link.Addr, []byte)) {
+	nextHop.Emit(&w.Egress.Scratch, datagram, send)
 }

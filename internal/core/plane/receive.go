@@ -24,7 +24,7 @@ type Result struct {
 	Hops   int
 	// Datagram is to be sent on Way, with Emit if it is larger than Way.Size.
 	Datagram []byte
-	Way      *link.Way
+	NextHop  *link.NextHop
 	// Event is for the station, unless its Kind is 0.
 	Event Event
 }
@@ -62,7 +62,7 @@ type Event struct {
 func (w *Worker) Receive(datagram []byte, cameIn int) *Result {
 	clear(w.ready)
 	w.result, w.ready, w.next, w.cameIn = Result{}, w.ready[:0], 0, cameIn
-	if len(datagram) > wire.TaggedFrom && datagram[0] == wire.DatagramPiece {
+	if len(datagram) > wire.TaggedFrom && datagram[0] == wire.DatagramFragment {
 		keys := w.admit(datagram, len(datagram))
 		if keys == nil {
 			return &w.result
@@ -137,26 +137,26 @@ func (w *Worker) detour(datagram []byte, cameIn int) {
 		w.Tally.Add(tally.DropMalformed)
 		return
 	}
-	var way *link.Way
+	var nextHop *link.NextHop
 	if h.Dst()[0] != w.plane.self && h.Hops < math.MaxUint16 {
-		way = w.plane.routes.Load().wayTo(next, cameIn)
+		nextHop = w.plane.fib.Load().nextHopTo(next, cameIn)
 	}
-	if way == nil {
+	if nextHop == nil {
 		w.dispatch(inner, cameIn)
 		return
 	}
-	if h.Hops++; rest == nil || !way.Current {
-		w.pass(way, nil, inner, cameIn)
+	if h.Hops++; rest == nil || !nextHop.Current {
+		w.pass(nextHop, nil, inner, cameIn)
 		return
 	}
 	h.PutHop(inner)
-	w.put(way, &link.Datagram{Bytes: rest, Tagged: len(rest), Inner: len(rest) - len(inner)}, cameIn)
+	w.put(nextHop, &link.Datagram{Bytes: rest, Tagged: len(rest), Inner: len(rest) - len(inner)}, cameIn)
 	w.Tally.Add(tally.PacketsForwarded)
 }
 
-func (w *Worker) pass(way *link.Way, via []shar.ID, datagram []byte, cameIn int) {
-	if stamped := w.leave(way, via, datagram, cameIn); stamped != nil {
-		w.result.Datagram, w.result.Way = stamped, way
+func (w *Worker) pass(nextHop *link.NextHop, via []shar.ID, datagram []byte, cameIn int) {
+	if stamped := w.leave(nextHop, via, datagram, cameIn); stamped != nil {
+		w.result.Datagram, w.result.NextHop = stamped, nextHop
 	}
 	w.Tally.Add(tally.PacketsForwarded)
 }
@@ -164,14 +164,14 @@ func (w *Worker) pass(way *link.Way, via []shar.ID, datagram []byte, cameIn int)
 // dispatch takes an authentic data datagram, whose header is w.header.
 func (w *Worker) dispatch(datagram []byte, cameIn int) {
 	h := &w.header
-	routes, payload := w.plane.routes.Load(), datagram[h.Size():]
+	fib, payload := w.plane.fib.Load(), datagram[h.Size():]
 	switch arrived := h.Dst()[0] == w.plane.self; {
 	case arrived && h.Kind == wire.PayloadSealed:
-		w.open(routes, payload)
+		w.open(fib, payload)
 	case arrived, h.Kind == wire.PayloadTrace && len(payload) >= 2 && binary.BigEndian.Uint16(payload) <= h.Hops:
 		w.event(Plain, payload)
 	default:
-		w.forward(routes, datagram, cameIn)
+		w.forward(fib, datagram, cameIn)
 	}
 }
 
@@ -191,7 +191,7 @@ func (w *Worker) admit(datagram []byte, tagged int) *link.Keys {
 	default:
 		// The stream, whose pieces and acknowledgements these may be, needs no probes.
 		if datagram[0] == wire.DatagramData || datagram[0] == wire.DatagramDetour {
-			keys.Carrier.Touch()
+			keys.Adjacency.Touch()
 		}
 		return keys
 	}
@@ -204,10 +204,10 @@ func (w *Worker) event(kind EventKind, body []byte) {
 }
 
 // forward checks and rewrites a header. It never opens the payload.
-func (w *Worker) forward(routes *Routes, datagram []byte, cameIn int) {
-	switch way, via, verdict := w.route(routes, cameIn); {
-	case way != nil:
-		w.pass(way, via, datagram, cameIn)
+func (w *Worker) forward(fib *FIB, datagram []byte, cameIn int) {
+	switch nextHop, via, verdict := w.route(fib, cameIn); {
+	case nextHop != nil:
+		w.pass(nextHop, via, datagram, cameIn)
 	case verdict == dataforward.Circling:
 		w.Tally.Add(tally.Circled)
 		fallthrough
@@ -216,7 +216,7 @@ func (w *Worker) forward(routes *Routes, datagram []byte, cameIn int) {
 	}
 }
 
-func (w *Worker) open(routes *Routes, payload []byte) {
+func (w *Worker) open(fib *FIB, payload []byte) {
 	h, r := &w.header, &w.result
 	if len(payload) < wire.SessionPrefix+wire.SessionTag {
 		w.Tally.Add(tally.DropMalformed)
@@ -259,7 +259,7 @@ func (w *Worker) open(routes *Routes, payload []byte) {
 		r.Packet, r.Source, r.Hops = packet, s.ID, int(h.Hops)
 		w.Tally.Add(tally.PacketsReceived)
 	}
-	if stale := len(packet) > 0 && !routes.HID.Equal(h.Dst()); stale || message != nil || !s.Known.Load() {
+	if stale := len(packet) > 0 && !fib.HID.Equal(h.Dst()); stale || message != nil || !s.Known.Load() {
 		r.Event = Event{Kind: Sealed, Hops: int(h.Hops), Session: s, Stale: stale, Body: message}
 	}
 }

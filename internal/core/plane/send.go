@@ -22,7 +22,7 @@ const local = -1
 // Flow is the way to one node, good for one burst of packets of one connection. It is valid
 // until the worker is next used for anything else.
 type Flow struct {
-	Way *link.Way
+	NextHop *link.NextHop
 	// Headroom is the exact room that Seal needs before a packet.
 	Headroom int
 
@@ -45,14 +45,14 @@ func (w *Worker) Flow(dst shar.ID) *Flow {
 
 // FlowTo is Flow for a given session and address.
 func (w *Worker) FlowTo(s *Session, hid shar.HID) *Flow {
-	routes := w.plane.routes.Load()
-	w.header.Reset(wire.PayloadSealed, hid, routes.HID)
-	way, via, _ := w.route(routes, local)
-	if way == nil {
+	fib := w.plane.fib.Load()
+	w.header.Reset(wire.PayloadSealed, hid, fib.HID)
+	nextHop, via, _ := w.route(fib, local)
+	if nextHop == nil {
 		return nil
 	}
 	f := &w.flow
-	f.Way, f.Headroom, f.worker, f.session = way, w.header.Size()+wire.SessionPrefix, w, s
+	f.NextHop, f.Headroom, f.worker, f.session = nextHop, w.header.Size()+wire.SessionPrefix, w, s
 	f.via, f.marked = via, false
 	s.stamp(w.Egress.Now)
 	return f
@@ -102,26 +102,26 @@ func (f *Flow) Seal(slot []byte, n int) []byte {
 		w.Tally.Add(tally.PacketsSent)
 	}
 	s.Send.Seal(slot[f.Headroom:f.Headroom], w.nonce[:], slot[f.Headroom:f.Headroom+n], nil)
-	return w.leave(f.Way, f.via, slot[:f.Headroom+n+Tailroom], local)
+	return w.leave(f.NextHop, f.via, slot[:f.Headroom+n+Tailroom], local)
 }
 
 // Send seals a copy of one packet and sends it. It allocates: batches use Seal.
 func (f *Flow) Send(packet []byte) {
 	slot := make([]byte, f.Headroom+len(packet)+Tailroom)
 	copy(slot[f.Headroom:], packet)
-	f.worker.send(f.Way, f.Seal(slot, len(packet)))
+	f.worker.send(f.NextHop, f.Seal(slot, len(packet)))
 }
 
 // send sends what leave has returned.
-func (w *Worker) send(way *link.Way, stamped []byte) {
+func (w *Worker) send(nextHop *link.NextHop, stamped []byte) {
 	if stamped != nil {
-		w.Emit(way, stamped, w.Egress.Transmit)
+		w.Emit(nextHop, stamped, w.Egress.Transmit)
 	}
 }
 
 // SendPlain sends a payload as it is, and reports whether there was a route.
 func (w *Worker) SendPlain(kind wire.Payload, dst shar.HID, payload []byte) bool {
-	w.header.Reset(kind, dst, w.plane.routes.Load().HID)
+	w.header.Reset(kind, dst, w.plane.fib.Load().HID)
 	datagram := append(make([]byte, w.header.Size(), w.header.Size()+len(payload)), payload...)
 	w.header.Put(datagram)
 	return w.Resend(datagram, nil)
@@ -130,16 +130,16 @@ func (w *Worker) SendPlain(kind wire.Payload, dst shar.HID, payload []byte) bool
 // Resend forwards a datagram that had no route before, or was salvaged. It reports false,
 // and leaves the datagram alone, if there is no route yet. Waiting is the silent link
 // that may still have the datagram in its queue, or nil.
-func (w *Worker) Resend(datagram []byte, waiting *link.Carrier) bool {
+func (w *Worker) Resend(datagram []byte, waiting *link.Adjacency) bool {
 	if !w.header.Parse(datagram) {
 		return true
 	}
-	way, via, _ := w.route(w.plane.routes.Load(), local)
-	if way == nil {
+	nextHop, via, _ := w.route(w.plane.fib.Load(), local)
+	if nextHop == nil {
 		return false
 	}
-	if w.header.PutHop(datagram); !way.Keep(datagram, waiting) {
-		w.send(way, w.leave(way, via, datagram, local))
+	if w.header.PutHop(datagram); !nextHop.Keep(datagram, waiting) {
+		w.send(nextHop, w.leave(nextHop, via, datagram, local))
 	}
 	return true
 }

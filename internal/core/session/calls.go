@@ -82,7 +82,7 @@ func (m *Manager) place(p *peer, c *call) bool {
 func (m *Manager) placeCalls(p *peer) {
 	for _, c := range m.calls {
 		if c.peer == p.id && !m.place(p, c) && c.expires == 0 {
-			m.startReach(p, false).knockAt = m.now + knockEvery
+			m.startReach(p, false).attemptAt = m.now + attemptEvery
 		}
 	}
 }

@@ -83,7 +83,7 @@ func (m *Manager) onUnreachable(dst shar.ID, payload []byte) {
 		}
 	}
 	if p.reach != nil {
-		m.doubtAddress(p.reach)
+		m.suspectAddress(p.reach)
 	}
 }
 
@@ -97,7 +97,7 @@ func (m *Manager) onNoSession(from shar.HID, payload []byte) {
 	}
 	if p.current.Remote == be.Uint32(payload) {
 		if r := m.startReach(p, false); !r.rekey {
-			r.rekey, r.found, r.knockAt, m.due = true, from, m.now, m.now
+			r.rekey, r.found, r.attemptAt, m.due = true, from, m.now, m.now
 		}
 	}
 	if m.reclaim(p, payload); p.reach == nil {
@@ -120,9 +120,9 @@ func (m *Manager) onSealed(e plane.Event) {
 	switch {
 	case p == nil:
 		return
-	case p.offer != nil && p.offer.session == s:
-		name := p.offer.name
-		p.offer, p.bornBy = nil, 0
+	case p.pendingHandshake != nil && p.pendingHandshake.session == s:
+		name := p.pendingHandshake.name
+		p.pendingHandshake, p.bornBy = nil, 0
 		m.adopt(p, s, name)
 	case !slices.Contains(p.sessions, s):
 		return

@@ -19,9 +19,9 @@ const handshakeHead = 1 + 4
 
 var be = binary.BigEndian
 
-// offer is a responder's keys. They are used only after a packet has come under
+// pendingHandshake is a responder's keys. They are used only after a packet has come under
 // them, because the first message of a handshake can be a replay.
-type offer struct {
+type pendingHandshake struct {
 	session        *plane.Session
 	name           string
 	init, response []byte
@@ -60,8 +60,8 @@ func (m *Manager) onInit(from shar.HID, body []byte) {
 		m.count(tally.DropMalformed)
 		return
 	}
-	if p := m.byID[id]; p != nil && p.offer != nil && bytes.Equal(p.offer.init, body) {
-		m.sendPlain(wire.PayloadResponse, from, p.offer.response)
+	if p := m.byID[id]; p != nil && p.pendingHandshake != nil && bytes.Equal(p.pendingHandshake.init, body) {
+		m.sendPlain(wire.PayloadResponse, from, p.pendingHandshake.response)
 		return
 	}
 	if !m.handshakes.Allow(m.now) {
@@ -90,8 +90,8 @@ func (m *Manager) onInit(from shar.HID, body []byte) {
 		return
 	}
 	if p := m.peer(id); p != nil {
-		m.setOffer(p, &offer{newSession(keys, from, local, be.Uint32(body[1:])), keys.Peer.Name(name), body, append(head, msg...), m.now})
-		m.sendPlain(wire.PayloadResponse, from, p.offer.response)
+		m.setPending(p, &pendingHandshake{newSession(keys, from, local, be.Uint32(body[1:])), keys.Peer.Name(name), body, append(head, msg...), m.now})
+		m.sendPlain(wire.PayloadResponse, from, p.pendingHandshake.response)
 	}
 }
 
@@ -101,11 +101,11 @@ func newSession(keys secure.Keys, hid shar.HID, local, remote uint32) *plane.Ses
 	return s
 }
 
-func (m *Manager) setOffer(p *peer, o *offer) {
-	if p.offer != nil {
-		m.Plane.SetInbound(p.offer.session.Local, nil)
+func (m *Manager) setPending(p *peer, o *pendingHandshake) {
+	if p.pendingHandshake != nil {
+		m.Plane.SetInbound(p.pendingHandshake.session.Local, nil)
 	}
-	if p.offer = o; o != nil {
+	if p.pendingHandshake = o; o != nil {
 		m.Plane.SetInbound(o.session.Local, o.session)
 	}
 }

@@ -22,12 +22,12 @@ const (
 	// After the error, an answer to what was sent is still taken for lingerFor.
 	lingerFor = 30 * time.Second
 
-	// Knocks are knockEvery apart, or knockHops round trips of one hop. Each hop repairs its
-	// own losses, so from the second on the gap doubles, up to maxKnockDoublings times.
-	maxKnockDoublings     = 4
-	knockEvery, knockHops = 100 * time.Millisecond, 4
-	// patientKnocks is how many knocks go unanswered before the address is doubted.
-	patientKnocks = 3
+	// Knocks are attemptEvery apart, or attemptHops round trips of one hop. Each hop repairs its
+	// own losses, so from the second on the gap doubles, up to maxAttemptDoublings times.
+	maxAttemptDoublings       = 4
+	attemptEvery, attemptHops = 100 * time.Millisecond, 4
+	// patientAttempts is how many knocks go unanswered before the address is doubted.
+	patientAttempts = 3
 	// A node that has just started or moved may not have registered yet, so a
 	// lookup that finds nothing is repeated, at growing gaps.
 	firstLookupGap, lastLookupGap = 75 * time.Millisecond, 300 * time.Millisecond
@@ -57,9 +57,9 @@ type reach struct {
 	life               uint32 // of the one found
 	record             locserver.Version
 
-	// knockAt is 0 while the attempt lingers, and nextKnock is then what it would be.
-	knockAt, nextKnock time.Duration
-	knocks             int
+	// attemptAt is 0 while the attempt lingers, and nextAttempt is then what it would be.
+	attemptAt, nextAttempt time.Duration
+	attempts               int
 
 	handshake *secure.Handshake
 	init      []byte
@@ -68,8 +68,8 @@ type reach struct {
 // seek returns a peer that is being reached, or nil if there is no room.
 func (m *Manager) seek(id shar.ID) *peer {
 	if p := m.byID[id]; (p == nil || (p.reach != nil && p.reach.lingering && len(p.sessions) == 0)) && m.reaching >= maxReaching/2 {
-		if !m.turnedAway.Has(id) || m.reaching >= maxReaching {
-			m.turnedAway.Add(id)
+		if !m.negativeCache.Has(id) || m.reaching >= maxReaching {
+			m.negativeCache.Add(id)
 			m.count(tally.LimitLookups)
 			return nil
 		}
@@ -87,14 +87,14 @@ func (m *Manager) startReach(p *peer, rekey bool) *reach {
 	}
 	r := p.reach
 	if r.lingering {
-		r.lingering, r.deadline, r.knockAt, r.lookups, m.due = false, m.now+giveUpAfter, max(m.now, r.nextKnock), 0, m.now
+		r.lingering, r.deadline, r.attemptAt, r.lookups, m.due = false, m.now+giveUpAfter, max(m.now, r.nextAttempt), 0, m.now
 		r.record = locserver.Version{}
 		m.reaching++
 		switch {
 		case len(p.sessions) > 0:
 			m.bePatient(r)
 		case r.handshake == nil && m.inRange(p.id) != nil:
-			r.found, r.linkBy = shar.HID{p.id}, m.now+m.knockGap()
+			r.found, r.linkBy = shar.HID{p.id}, m.now+m.attemptGap()
 		case r.lookup == 0:
 			r.lookupAt = m.now
 		}
@@ -104,24 +104,24 @@ func (m *Manager) startReach(p *peer, rekey bool) *reach {
 }
 
 // inRange returns the link to a node in the crowd around us, which needs no lookup.
-func (m *Manager) inRange(id shar.ID) *link.Carrier {
+func (m *Manager) inRange(id shar.ID) *link.Adjacency {
 	m.Publish()
-	if routes := m.Plane.Routes(); routes.Crowded {
+	if routes := m.Plane.FIB(); routes.Crowded {
 		return routes.Heard[id]
 	}
 	return nil
 }
 
-// WaysChanged says that a link has come or gone.
-func (m *Manager) WaysChanged(now time.Duration) {
+// NextHopsChanged says that a link has come or gone.
+func (m *Manager) NextHopsChanged(now time.Duration) {
 	for _, p := range m.peers {
 		if r := p.reach; r != nil && r.linkBy > now {
-			r.knockAt, m.due = now, now
+			r.attemptAt, m.due = now, now
 		}
 	}
 }
 
-func (m *Manager) knockGap() time.Duration { return max(knockEvery, knockHops*m.RoundTrip()) }
+func (m *Manager) attemptGap() time.Duration { return max(attemptEvery, attemptHops*m.RoundTrip()) }
 
 func (m *Manager) bePatient(r *reach) {
 	r.deadline = max(r.deadline, m.now+min(patientHops*(m.RoundTrip()-m.Delay()), patientLimit))
@@ -138,14 +138,14 @@ func (m *Manager) linger(r *reach) {
 	if r.lingering {
 		return
 	}
-	r.lingering, r.deadline, r.knockAt, r.lookupAt, r.linkBy = true, m.now+lingerFor, 0, 0, 0
+	r.lingering, r.deadline, r.attemptAt, r.lookupAt, r.linkBy = true, m.now+lingerFor, 0, 0, 0
 	if m.reaching--; m.reaching == 0 {
-		m.turnedAway = TurnedAway{}
+		m.negativeCache = NegativeCache{}
 	}
 }
 
-// doubtAddress has the peer looked up again, as soon as is decent.
-func (m *Manager) doubtAddress(r *reach) {
+// suspectAddress has the peer looked up again, as soon as is decent.
+func (m *Manager) suspectAddress(r *reach) {
 	if r.lookup == 0 && r.lookupAt == 0 && !r.lingering {
 		r.lookupAt = m.now
 		if r.lookups > 0 {
@@ -162,8 +162,8 @@ func (m *Manager) pursue(p *peer) {
 			return
 		}
 	}
-	if pace.Due(r.knockAt, m.now) {
-		m.knock(p)
+	if pace.Due(r.attemptAt, m.now) {
+		m.attempt(p)
 	}
 	if pace.Due(r.lookupAt, m.now) {
 		m.count(tally.Lookups)
@@ -171,7 +171,7 @@ func (m *Manager) pursue(p *peer) {
 		r.lookupAt, r.lookedAt = 0, m.now
 		r.lookup = m.Lookup(locserver.Request{Key: locserver.Key(p.id), Failed: r.record, Top: r.lookups > 2})
 	}
-	m.due = pace.Earlier(pace.Earlier(m.due, r.deadline), pace.Earlier(r.knockAt, r.lookupAt))
+	m.due = pace.Earlier(pace.Earlier(m.due, r.deadline), pace.Earlier(r.attemptAt, r.lookupAt))
 }
 
 // Found takes the result of a lookup.
@@ -187,8 +187,8 @@ func (m *Manager) Found(now time.Duration, result locserver.Result) {
 		// The record that failed may have been forged, with a version that hides the true one.
 		r.record = locserver.Version{}
 		// While knocks are on their way, each asks for the next lookup.
-		if r.knocks == 0 || r.knockAt == 0 || r.lookups < 3 {
-			m.doubtAddress(r)
+		if r.attempts == 0 || r.attemptAt == 0 || r.lookups < 3 {
+			m.suspectAddress(r)
 		}
 		if r.lingering && r.found == nil && len(p.sessions) == 0 {
 			m.endReach(p)
@@ -206,20 +206,20 @@ func (m *Manager) Found(now time.Duration, result locserver.Result) {
 		m.bePatient(r)
 	}
 	if !r.found.Equal(record.HID) || r.life != record.Owner.Life {
-		r.knocks, r.knockAt, m.due = 0, now, now
+		r.attempts, r.attemptAt, m.due = 0, now, now
 	}
 	r.found, r.life, r.record = record.HID, record.Owner.Life, locserver.Version{Life: record.Owner.Life, Version: record.Version}
 }
 
-// knock asks for an answer where the peer was last heard from, and where LS says
+// attempt asks for an answer where the peer was last heard from, and where LS says
 // that it is.
-func (m *Manager) knock(p *peer) {
+func (m *Manager) attempt(p *peer) {
 	r := p.reach
 	// The handshake must not take a longer way than the packets after it will.
 	if m.now < r.linkBy {
 		if c := m.inRange(p.id); c != nil && c.Peek() == nil {
 			c.Touch()
-			r.knockAt = r.linkBy
+			r.attemptAt = r.linkBy
 			return
 		}
 	}
@@ -231,7 +231,7 @@ func (m *Manager) knock(p *peer) {
 	if r.found != nil && (len(addresses) == 0 || !r.found.Equal(addresses[0])) {
 		addresses = append(addresses, r.found)
 	}
-	if r.knockAt = 0; len(addresses) == 0 {
+	if r.attemptAt = 0; len(addresses) == 0 {
 		return
 	}
 	routed := false
@@ -243,18 +243,18 @@ func (m *Manager) knock(p *peer) {
 		}
 	}
 	if !routed {
-		r.knockAt = m.now + knockEvery/4 // a route may come with any batch of changes
-		m.doubtAddress(r)
+		r.attemptAt = m.now + attemptEvery/4 // a route may come with any batch of changes
+		m.suspectAddress(r)
 		return
 	}
 	// What waited only for a route need not wait for the answer too.
 	if !r.rekey && !slices.ContainsFunc(p.queue, func(q queued) bool { return q.sealed != nil }) {
 		m.drain(p)
 	}
-	r.knocks++
-	r.nextKnock = m.now + m.knockGap()<<min(max(r.knocks-2, 0), maxKnockDoublings)
-	if r.knockAt = r.nextKnock; r.knocks > patientKnocks {
-		m.doubtAddress(r)
+	r.attempts++
+	r.nextAttempt = m.now + m.attemptGap()<<min(max(r.attempts-2, 0), maxAttemptDoublings)
+	if r.attemptAt = r.nextAttempt; r.attempts > patientAttempts {
+		m.suspectAddress(r)
 	}
 }
 
@@ -265,7 +265,7 @@ func (m *Manager) reached(p *peer) {
 	m.placeCalls(p)
 	if len(p.queue) > 0 {
 		// It reaches us, but we have no route to it yet.
-		m.startReach(p, false).knockAt = m.now + knockEvery
+		m.startReach(p, false).attemptAt = m.now + attemptEvery
 	}
 }
 

@@ -68,11 +68,11 @@ type Manager struct {
 	peers []*peer
 	byID  map[shar.ID]*peer
 
-	queuedBytes int
-	reaching    int
-	turnedAway  TurnedAway
-	calls       []*call
-	token       uint32
+	queuedBytes   int
+	reaching      int
+	negativeCache NegativeCache
+	calls         []*call
+	token         uint32
 
 	handshakes, notices pace.Limiter
 	w                   wire.Writer
@@ -84,11 +84,11 @@ type peer struct {
 	id   shar.ID
 	name string
 
-	current  *plane.Session   // the one to send with
-	sessions []*plane.Session // all that are confirmed, oldest first
-	offer    *offer           // our answer to its handshake, not yet confirmed
-	reach    *reach
-	queue    []queued
+	current          *plane.Session    // the one to send with
+	sessions         []*plane.Session  // all that are confirmed, oldest first
+	pendingHandshake *pendingHandshake // our answer to its handshake, not yet confirmed
+	reach            *reach
+	queue            []queued
 
 	upkeepAt  time.Duration
 	age, idle int // in rounds of upkeep
@@ -234,7 +234,7 @@ func (m *Manager) Distrust(now time.Duration) {
 	for _, p := range m.peers {
 		revoked := func(s *plane.Session) bool { return m.Trust.Revoked(s.Peer) }
 		switch {
-		case slices.ContainsFunc(p.sessions, revoked) || (p.offer != nil && revoked(p.offer.session)):
+		case slices.ContainsFunc(p.sessions, revoked) || (p.pendingHandshake != nil && revoked(p.pendingHandshake.session)):
 			m.dropKeys(p)
 		case p.current != nil && !m.Trust.Accepts(p.current.Peer.Key):
 			m.startReach(p, true)
@@ -261,7 +261,7 @@ func (m *Manager) Tick(now time.Duration) {
 		}
 	}
 	m.peers = slices.DeleteFunc(m.peers, func(p *peer) bool {
-		if p.reach == nil && p.offer == nil && len(p.sessions) == 0 {
+		if p.reach == nil && p.pendingHandshake == nil && len(p.sessions) == 0 {
 			delete(m.byID, p.id)
 			return true
 		}
@@ -279,8 +279,8 @@ func (m *Manager) upkeep(p *peer) {
 			p.idle = 0
 		}
 	}
-	if p.offer != nil && m.now-p.offer.at >= dropAfter*upkeepEvery { // The initiator may be using the keys until then.
-		m.setOffer(p, nil)
+	if p.pendingHandshake != nil && m.now-p.pendingHandshake.at >= dropAfter*upkeepEvery { // The initiator may be using the keys until then.
+		m.setPending(p, nil)
 	}
 	if p.age == rekeyAfter {
 		// Old keys have had a minute or more for their last packets. But after handshakes that
@@ -321,7 +321,7 @@ func (m *Manager) dropOldest(p *peer) {
 
 func (m *Manager) dropKeys(p *peer) {
 	m.setCurrent(p, nil)
-	m.setOffer(p, nil)
+	m.setPending(p, nil)
 	for len(p.sessions) > 0 {
 		m.dropOldest(p)
 	}

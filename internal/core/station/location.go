@@ -53,8 +53,8 @@ func (s *Station) drainLocation() bool {
 		s.count(tally.LimitRecords, out.OverLimit)
 	}
 	for _, other := range out.Twins {
-		s.twin.cloned = s.twin.cloned || slices.Contains(out.Clones, other)
-		s.onTwin(other)
+		s.duplicate.cloned = s.duplicate.cloned || slices.Contains(out.Clones, other)
+		s.onDuplicateID(other)
 	}
 	for _, r := range out.Results {
 		if done := s.queries[r.Token]; done != nil {

@@ -28,10 +28,10 @@ type parking struct {
 type parked struct {
 	datagram []byte
 	at       time.Duration
-	waiting  *link.Carrier // the silent link that it was sent over
+	waiting  *link.Adjacency // the silent link that it was sent over
 }
 
-func (s *Station) park(datagram []byte, waiting *link.Carrier) {
+func (s *Station) park(datagram []byte, waiting *link.Adjacency) {
 	if len(s.parking.packets) >= maxParked {
 		s.dropParked(datagram)
 		return
@@ -50,7 +50,7 @@ func (s *Station) dropParked(datagram []byte) {
 
 // salvage parks a packet that was sent over a link that then failed. That hop
 // does not count.
-func (s *Station) salvage(datagram []byte, waiting *link.Carrier) {
+func (s *Station) salvage(datagram []byte, waiting *link.Adjacency) {
 	var h wire.Header
 	if h.Parse(datagram) {
 		h.Hops--

@@ -21,7 +21,7 @@ func (s *Station) Place() clusterform.Place { return s.cf.Place() }
 
 // Rank returns the number of levels at which the station is a head.
 func (s *Station) Rank() int {
-	if s.twin.yielded {
+	if s.duplicate.yielded {
 		return 0
 	}
 	return s.self.ID.Rank(s.cfg.Fanout)

@@ -68,9 +68,9 @@ func (h *linkHandler) Closed(l pathfind.Link) {
 
 func (h *linkHandler) WasAway(now time.Duration) { h.ls.Renew(now) }
 
-func (h *linkHandler) WaysChanged() {
+func (h *linkHandler) NextHopsChanged() {
 	h.stale = true
-	h.sessions.WaysChanged(h.now)
+	h.sessions.NextHopsChanged(h.now)
 }
 
 func (h *linkHandler) Revocation(raw []byte) {
@@ -81,7 +81,7 @@ func (h *linkHandler) Revocation(raw []byte) {
 
 func (h *linkHandler) Requeue(message []byte) { h.requeued = append(h.requeued, message) }
 
-func (h *linkHandler) Salvage(datagrams [][]byte, waiting *link.Carrier) {
+func (h *linkHandler) Salvage(datagrams [][]byte, waiting *link.Adjacency) {
 	for _, d := range datagrams {
 		(*Station)(h).salvage(d, waiting)
 	}
@@ -170,7 +170,7 @@ func (s *Station) flush() {
 	if revision := s.cd.Revision(); moved || revision != s.revision {
 		s.revision = revision
 		s.ls.SetPlace(s.now, s.cf.Place())
-		s.challengeNamesakes()
+		s.challengeDuplicates()
 	}
 	if !before.Equal(s.HID()) {
 		s.sessions.Moved(s.now)
@@ -250,5 +250,5 @@ func (s *Station) Publish() {
 		return
 	}
 	s.stale = false
-	s.Plane.SetRoutes(fib.Build(fib.Sources{Self: s.self, HID: s.HID(), PF: s.pf, CD: s.cd, Links: s.Links}))
+	s.Plane.SetFIB(fib.Build(fib.Sources{Self: s.self, HID: s.HID(), PF: s.pf, CD: s.cd, Links: s.Links}))
 }

@@ -72,8 +72,8 @@ type Config struct {
 
 	// The rest are optional, and are called from within Tick.
 
-	// OnTwin says that another live station has this ID.
-	OnTwin func()
+	// OnDuplicateID says that another live station has this ID.
+	OnDuplicateID func()
 	// OnOverslept says that the process seems to have been frozen.
 	OnOverslept func()
 	// OnRevoked says that Revocations has grown.
@@ -116,7 +116,7 @@ type Station struct {
 	parking           parking
 	requeued          [][]byte // messages of LS that waited for a link which failed
 	queries           map[uint32]func([]locserver.Record)
-	twin              twin
+	duplicate         duplicate
 
 	w     wire.Writer
 	r     wire.Reader
@@ -179,8 +179,8 @@ func (s *Station) Tick(now time.Duration) {
 	if pace.Due(s.flushAt, now) || pace.Due(s.placeAt, now) || pace.Due(s.cd.Deadline(), now) {
 		s.flush()
 	}
-	if pace.Due(s.twin.checkAt, now) {
-		s.checkTwin()
+	if pace.Due(s.duplicate.checkAt, now) {
+		s.checkDuplicate()
 	}
 	if pace.Due(s.parking.due, now) {
 		s.unpark()
@@ -200,7 +200,7 @@ func (s *Station) Tick(now time.Duration) {
 func (s *Station) Deadline() time.Duration {
 	due := pace.Earlier(s.flushAt, s.placeAt)
 	for _, t := range [...]time.Duration{
-		s.Links.Deadline(), s.cd.Deadline(), s.ls.Deadline(), s.sessions.Deadline(), s.parking.due, s.twin.checkAt,
+		s.Links.Deadline(), s.cd.Deadline(), s.ls.Deadline(), s.sessions.Deadline(), s.parking.due, s.duplicate.checkAt,
 	} {
 		due = pace.Earlier(due, t)
 	}

@@ -115,8 +115,8 @@ func (n *Node) Receive(from shar.ID, datagram []byte) {
 		if r.Packet != nil {
 			n.Delivered = append(n.Delivered, bytes.Clone(r.Packet))
 		}
-		if r.Way != nil {
-			n.worker.Emit(r.Way, r.Datagram, (*host)(n).Transmit)
+		if r.NextHop != nil {
+			n.worker.Emit(r.NextHop, r.Datagram, (*host)(n).Transmit)
 		}
 		if r.Event.Kind != 0 {
 			n.Handle(n.mesh.Now, r.Event)

@@ -13,7 +13,7 @@ const (
 	HellosHeard
 	ControlBytesSent // every datagram that is neither a hello nor data
 	LinksOpened
-	LinksDoubted
+	LinksSuspected
 	LinksClosed
 	LinksReset
 	RoutingSent // messages of PF, CF and CD, one for each neighbour
@@ -81,21 +81,21 @@ func (c Counter) Cause() string { return causes[c] }
 // IsLimit reports whether the counter is of a limit that was met.
 func (c Counter) IsLimit() bool { return c >= LimitNeighbors }
 
-// Sheet is a set of counts. Each busy goroutine writes a sheet of its own, and
+// Counters is a set of counts. Each busy goroutine writes a sheet of its own, and
 // any goroutine may read one.
-type Sheet struct{ counts [Count]atomic.Uint64 }
+type Counters struct{ counts [Count]atomic.Uint64 }
 
 // Add counts one event.
-func (s *Sheet) Add(c Counter) { s.counts[c].Add(1) }
+func (s *Counters) Add(c Counter) { s.counts[c].Add(1) }
 
 // AddN counts n events or bytes.
-func (s *Sheet) AddN(c Counter, n int) { s.counts[c].Add(uint64(n)) }
+func (s *Counters) AddN(c Counter, n int) { s.counts[c].Add(uint64(n)) }
 
 // Totals is the sum of some sheets.
 type Totals [Count]uint64
 
 // Include adds a sheet to the totals.
-func (t *Totals) Include(s *Sheet) {
+func (t *Totals) Include(s *Counters) {
 	for c := range t {
 		t[c] += s.counts[c].Load()
 	}
@@ -109,4 +109,4 @@ func (t *Totals) Add(other Totals) {
 }
 
 // Get returns one count.
-func (s *Sheet) Get(c Counter) uint64 { return s.counts[c].Load() }
+func (s *Counters) Get(c Counter) uint64 { return s.counts[c].Load() }

@@ -26,7 +26,7 @@ const (
 	DatagramSealed   = 0x04
 	DatagramRevoked  = 0x05
 	DatagramData     = 0x81
-	DatagramPiece    = 0x82
+	DatagramFragment = 0x82
 	DatagramDetour   = 0x83
 	DatagramAck      = 0x84
 	DatagramStream   = 0xc0 // and StreamFlags

@@ -18,25 +18,25 @@ import (
 // manager has turned automatic addresses off. For IPv4 it keeps the kernel from
 // borrowing the TUN's address, which the receiver's rp_filter would drop.
 
-type lentAddress struct {
+type temporaryAddress struct {
 	index  int
 	prefix netip.Prefix
 }
 
-// lentRange marks the IPv6 addresses that we lend, so that one left behind by a
+// temporaryRange marks the IPv6 addresses that we lend, so that one left behind by a
 // crash is known for ours.
-var lentRange = netip.PrefixFrom(netip.AddrFrom16([16]byte{0xfe, 0x80, 8: 0x53, 9: 0x48}), 80)
+var temporaryRange = netip.PrefixFrom(netip.AddrFrom16([16]byte{0xfe, 0x80, 8: 0x53, 9: 0x48}), 80)
 
 // linkLocal6 is the address that the link has been lent, or else a new one.
 // Neighbours may remember an earlier one with a hardware address that has changed.
 func linkLocal6(link hostLink) netip.Prefix {
 	for _, a := range link.addresses {
-		if lentRange.Contains(a.Addr) {
+		if temporaryRange.Contains(a.Addr) {
 			return netip.PrefixFrom(a.Addr, 64)
 		}
 	}
-	a := lentRange.Addr().As16()
-	rand.Read(a[lentRange.Bits()/8:])
+	a := temporaryRange.Addr().As16()
+	rand.Read(a[temporaryRange.Bits()/8:])
 	return netip.PrefixFrom(netip.AddrFrom16(a), 64)
 }
 
@@ -84,8 +84,8 @@ func (c *Conn) source(link hostLink, current netip.Addr, spare netip.Prefix) (ch
 		if a.Is4() != spare.Addr().Is4() || a.Is6() && !a.IsLinkLocalUnicast() {
 			continue
 		}
-		if a.Addr == spare.Addr() || lentRange.Contains(a.Addr) {
-			c.lent[lentAddress{link.Index, netip.PrefixFrom(a.Addr, spare.Bits())}] = true
+		if a.Addr == spare.Addr() || temporaryRange.Contains(a.Addr) {
+			c.temporary[temporaryAddress{link.Index, netip.PrefixFrom(a.Addr, spare.Bits())}] = true
 		}
 		if a.tentative {
 			coming = true
@@ -100,24 +100,24 @@ func (c *Conn) source(link hostLink, current netip.Addr, spare netip.Prefix) (ch
 		return chosen, coming, err
 	}
 	// Any that was lent before has gone, or this one would not be needed.
-	maps.DeleteFunc(c.lent, func(l lentAddress, _ bool) bool {
+	maps.DeleteFunc(c.temporary, func(l temporaryAddress, _ bool) bool {
 		return l.index == link.Index && l.prefix.Addr().Is4() == spare.Addr().Is4()
 	})
-	c.lent[lentAddress{link.Index, spare}] = true
+	c.temporary[temporaryAddress{link.Index, spare}] = true
 	return chosen, true, nil
 }
 
 // takeBackUnused removes lent addresses from interfaces that have gone or are down.
 func (c *Conn) takeBackUnused(links []hostLink, t *table) {
-	for lent := range c.lent {
-		up := func(link hostLink) bool { return link.Index == lent.index && linkProblem(link) == "" }
-		if t.usable[lent.index] == nil && !slices.ContainsFunc(links, up) {
-			c.takeBack(lent)
+	for temporary := range c.temporary {
+		up := func(link hostLink) bool { return link.Index == temporary.index && linkProblem(link) == "" }
+		if t.usable[temporary.index] == nil && !slices.ContainsFunc(links, up) {
+			c.takeBack(temporary)
 		}
 	}
 }
 
-func (c *Conn) takeBack(lent lentAddress) {
-	_ = removeAddress(lent.index, lent.prefix) // It may have gone with its interface.
-	delete(c.lent, lent)
+func (c *Conn) takeBack(temporary temporaryAddress) {
+	_ = removeAddress(temporary.index, temporary.prefix) // It may have gone with its interface.
+	delete(c.temporary, temporary)
 }

@@ -80,7 +80,7 @@ type Conn struct {
 	closeOnce sync.Once
 
 	// The watcher's goroutine owns this.
-	lent map[lentAddress]bool
+	temporary map[temporaryAddress]bool
 }
 
 // Open binds the port and starts to follow the interfaces. The caller must
@@ -98,7 +98,7 @@ func open(config Config, listen func(Config) (sockets, error)) (*Conn, error) {
 	config.Port = s.port()
 	c := &Conn{
 		config: config, sockets: s, events: make(chan Event, 16), closed: make(chan struct{}),
-		lent: map[lentAddress]bool{},
+		temporary: map[temporaryAddress]bool{},
 	}
 	c.table.Store(new(table))
 	for _, r := range s.readers() {
@@ -145,8 +145,8 @@ func (c *Conn) Close() (err error) {
 		close(c.closed)
 		c.watcher.Close()
 		err = c.sockets.Close()
-		for lent := range c.lent {
-			c.takeBack(lent)
+		for temporary := range c.temporary {
+			c.takeBack(temporary)
 		}
 	})
 	return err

@@ -135,7 +135,7 @@ var measures = map[string]struct {
 	"twins": {"", func(r *runner) (n float64) {
 		for _, i := range r.Live() {
 			if s := r.Station(i); s != nil {
-				if clash, _ := s.Twin(); clash {
+				if clash, _ := s.DuplicateID(); clash {
 					n++
 				}
 			}

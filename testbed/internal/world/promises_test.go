@@ -268,7 +268,7 @@ func TestForgedTwin(t *testing.T) {
 	fired := false
 	m := newMesh(t, "line:5", func(place int, cfg *station.Config) {
 		if withKey(place, cfg); place == 4 {
-			cfg.OnTwin = func() { fired = true }
+			cfg.OnDuplicateID = func() { fired = true }
 		}
 	})
 	v := m.Station(4)

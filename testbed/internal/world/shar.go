@@ -95,8 +95,8 @@ func (n *sharNode) Receive(now time.Duration, from int, frame []byte) {
 		switch {
 		case r.Packet != nil:
 			n.Deliver(r.Packet, r.Hops)
-		case r.Way != nil:
-			n.worker.Emit(r.Way, r.Datagram, n.Transmit)
+		case r.NextHop != nil:
+			n.worker.Emit(r.NextHop, r.Datagram, n.Transmit)
 		}
 		if r.Event.Kind != 0 {
 			n.station.Handle(now, r.Event)

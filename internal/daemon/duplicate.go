@@ -11,15 +11,15 @@ import (
 // clash too, so that both owners hear of it.
 const redrawAfter = 2 * time.Second
 
-// onTwin is called within Tick, so it leaves the station alone.
-func (d *Daemon) onTwin() {
-	d.log.Warn(d.twinWarning())
+// onDuplicateID is called within Tick, so it leaves the station alone.
+func (d *Daemon) onDuplicateID() {
+	d.log.Warn(d.duplicateWarning())
 	if d.cfg.ID == 0 && d.cfg.Plan.MaxIPv4ID() > 1 {
 		d.redrawAt = d.now() + redrawAfter
 	}
 }
 
-func (d *Daemon) twinWarning() string {
+func (d *Daemon) duplicateWarning() string {
 	id := d.station.Self().ID
 	if d.cfg.ID == 0 {
 		return fmt.Sprintf("another node has the ID %d, most likely because the state directory %s was cloned: this node will pick a new ID", id, d.cfg.StateDir)

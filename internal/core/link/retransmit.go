@@ -11,10 +11,10 @@ import (
 // and pays one atomic load for each further packet. A silent path keeps more.
 const maxKept, maxKeptSilent = 48, 256
 
-// keeper holds copies of the data sent since the last probe that was answered.
+// retransmitBuffer holds copies of the data sent since the last probe that was answered.
 // If the path fails they are sent another way, and the session's replay window
 // drops any that had arrived after all.
-type keeper struct {
+type retransmitBuffer struct {
 	full atomic.Bool
 
 	mu     sync.Mutex
@@ -23,7 +23,7 @@ type keeper struct {
 	before int      // how many copies are from before that probe
 }
 
-func (k *keeper) keep(datagram []byte, silent bool) {
+func (k *retransmitBuffer) keep(datagram []byte, silent bool) {
 	if k.full.Load() {
 		return
 	}
@@ -35,7 +35,7 @@ func (k *keeper) keep(datagram []byte, silent bool) {
 	k.full.Store(n+1 >= maxKeptSilent || (n+1 >= maxKept && !silent))
 }
 
-func (k *keeper) mark(probe uint32) {
+func (k *retransmitBuffer) mark(probe uint32) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if k.before <= 0 {
@@ -43,7 +43,7 @@ func (k *keeper) mark(probe uint32) {
 	}
 }
 
-func (k *keeper) confirm(probe uint32) {
+func (k *retransmitBuffer) confirm(probe uint32) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if k.before > 0 && int32(probe-k.probe) >= 0 {
@@ -55,7 +55,7 @@ func (k *keeper) confirm(probe uint32) {
 	}
 }
 
-func (k *keeper) takeAll() [][]byte {
+func (k *retransmitBuffer) takeAll() [][]byte {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	all := k.copies
@@ -65,4 +65,4 @@ func (k *keeper) takeAll() [][]byte {
 }
 
 // release gives the buffers back when the link falls idle.
-func (k *keeper) release() { k.takeAll() }
+func (k *retransmitBuffer) release() { k.takeAll() }

@@ -7,27 +7,27 @@ import (
 // A piece is a prefix and a link tag, then 32 bits that name the whole
 // datagram, the piece's number, the number of pieces, and its bytes.
 const (
-	pieceHead = wire.TaggedFrom + 6
-	maxPieces = 32
+	fragmentHead = wire.TaggedFrom + 6
+	maxFragments = 32
 	// assemblies is how many datagrams of one link may be incomplete at a time.
 	assemblies = 4
 )
 
 // Split sends a stamped datagram that is larger than Size, in pieces. Each
-// piece is valid only during the call.
-func (w *Way) Split(s *Scratch, datagram []byte, send func(piece []byte)) {
-	room := w.Size - pieceHead
+// fragment is valid only during the call.
+func (w *NextHop) Split(s *Scratch, datagram []byte, send func(fragment []byte)) {
+	room := w.Size - fragmentHead
 	count := (len(datagram) + room - 1) / room
-	if s.piece == nil {
-		s.piece = make([]byte, wire.MaxDatagram)
+	if s.fragment == nil {
+		s.fragment = make([]byte, wire.MaxDatagram)
 	}
 	id := uint32(w.keys.sent.Add(1))
 	for i := range count {
 		part := datagram[i*len(datagram)/count : (i+1)*len(datagram)/count]
-		piece := append(be.AppendUint32(s.piece[:wire.TaggedFrom], id), byte(i), byte(count))
-		piece = append(piece, part...)
-		w.keys.stamp(s, wire.DatagramPiece, piece, piece[wire.TaggedFrom:])
-		send(piece)
+		fragment := append(be.AppendUint32(s.fragment[:wire.TaggedFrom], id), byte(i), byte(count))
+		fragment = append(fragment, part...)
+		w.keys.stamp(s, wire.DatagramFragment, fragment, fragment[wire.TaggedFrom:])
+		send(fragment)
 	}
 }
 
@@ -36,25 +36,25 @@ type assembly struct {
 		id    uint32
 		have  uint32
 		count byte
-		parts [maxPieces][]byte
+		parts [maxFragments][]byte
 	}
 	next int
 }
 
 // Assemble takes an authentic piece, and returns the whole datagram once it has
 // all of them. Only the goroutine that receives data may call it.
-func (k *Keys) Assemble(piece []byte) []byte {
-	if len(piece) <= pieceHead || len(piece) > wire.MaxDatagram {
+func (k *Keys) Assemble(fragment []byte) []byte {
+	if len(fragment) <= fragmentHead || len(fragment) > wire.MaxDatagram {
 		return nil
 	}
-	id, number, count := be.Uint32(piece[wire.TaggedFrom:]), piece[pieceHead-2], piece[pieceHead-1]
-	if number >= count || count > maxPieces {
+	id, number, count := be.Uint32(fragment[wire.TaggedFrom:]), fragment[fragmentHead-2], fragment[fragmentHead-1]
+	if number >= count || count > maxFragments {
 		return nil
 	}
-	if k.pieces == nil {
-		k.pieces = &assembly{}
+	if k.fragments == nil {
+		k.fragments = &assembly{}
 	}
-	a := k.pieces
+	a := k.fragments
 	i := 0
 	for i < assemblies && (a.slots[i].id != id || a.slots[i].count != count) {
 		i++
@@ -64,13 +64,13 @@ func (k *Keys) Assemble(piece []byte) []byte {
 		a.slots[i].id, a.slots[i].count, a.slots[i].have = id, count, 0
 	}
 	slot := &a.slots[i]
-	slot.parts[number] = append(slot.parts[number][:0], piece[pieceHead:]...)
+	slot.parts[number] = append(slot.parts[number][:0], fragment[fragmentHead:]...)
 	if slot.have |= 1 << number; uint64(slot.have) != 1<<count-1 {
 		return nil
 	}
 	slot.count = 0
 	// The result outlives the call: its receiver may hold it to the end of a batch.
-	whole := make([]byte, 0, int(count)*(len(piece)-pieceHead+1))
+	whole := make([]byte, 0, int(count)*(len(fragment)-fragmentHead+1))
 	for _, part := range slot.parts[:count] {
 		whole = append(whole, part...)
 	}

@@ -37,22 +37,22 @@ func TestAPathsSizeIsFoundAsItChangesAndLargerPacketsCrossInPieces(t *testing.T)
 
 func TestPiecesAreJoinedInAnyOrderAndALostOneIsMadeUpFor(t *testing.T) {
 	m, a, b := stationtest.Pair()
-	var pieces [][]byte
+	var fragments [][]byte
 	m.Passes = func(_, _ shar.ID, d []byte) bool {
-		if d[0] == wire.DatagramPiece {
-			pieces = append(pieces, d)
+		if d[0] == wire.DatagramFragment {
+			fragments = append(fragments, d)
 		}
-		return d[0] != wire.DatagramPiece
+		return d[0] != wire.DatagramFragment
 	}
 	for i := range 3 {
 		a.Send(2, stationtest.Packet(i, 2000))
 	}
 	m.Run(2 * time.Millisecond)
-	if len(pieces) != 6 {
-		t.Fatalf("three packets came in %d pieces", len(pieces))
+	if len(fragments) != 6 {
+		t.Fatalf("three packets came in %d pieces", len(fragments))
 	}
 	for _, i := range []int{5, 2, 0, 0, 4, 1} { // 3 is lost
-		b.Receive(1, bytes.Clone(pieces[i]))
+		b.Receive(1, bytes.Clone(fragments[i]))
 	}
 	m.Passes = nil
 	m.Run(time.Second)

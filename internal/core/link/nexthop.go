@@ -19,10 +19,10 @@ const maxCounter = 1 << 48
 // Scratch is working space, so that sealing allocates nothing. Each goroutine
 // has its own.
 type Scratch struct {
-	nonce [12]byte
-	tag   [sealTag]byte
-	piece []byte
-	ack   [wire.AckHead + stream.MaxFlight/8]byte
+	nonce    [12]byte
+	tag      [sealTag]byte
+	fragment []byte
+	ack      [wire.AckHead + stream.MaxFlight/8]byte
 }
 
 // nonceFor binds a datagram's type, length and counter. Control and data count
@@ -36,15 +36,15 @@ func (s *Scratch) nonceFor(kind byte, size int, counter uint64) []byte {
 // Keys are a link's keys from one handshake.
 type Keys struct {
 	secure.Keys
-	Carrier *Carrier
+	Adjacency *Adjacency
 
 	duplex        *duplex
 	local, remote uint32
 	sent          atomic.Uint64 // data datagrams
 
 	// These belong to the goroutine that receives data.
-	seen   replay.Filter
-	pieces *assembly
+	seen      replay.Filter
+	fragments *assembly
 
 	// These belong to the manager.
 	neighbor    *neighbor
@@ -76,8 +76,8 @@ func (k *Keys) stamp(s *Scratch, kind byte, datagram, tagged []byte) {
 	copy(datagram[wire.PrefixSize:wire.TaggedFrom], tag)
 }
 
-// Way is a link's path at one moment. It never changes.
-type Way struct {
+// NextHop is a link's path at one moment. It never changes.
+type NextHop struct {
 	Addr Addr
 	// Size is the largest datagram that the path carries whole.
 	Size int
@@ -87,16 +87,16 @@ type Way struct {
 	// Current says that the neighbour speaks version 2: it knows detours, marks and the stream.
 	Current bool
 
-	keys    *Keys
-	carrier *Carrier
-	// ways has this one, then any to the same neighbour that are in use beside it.
-	ways  []*Way
-	lanes []*stream.Lane
+	keys      *Keys
+	adjacency *Adjacency
+	// nextHops has this one, then any to the same neighbour that are in use beside it.
+	nextHops []*NextHop
+	lanes    []*stream.Lane
 }
 
 // Stamp readies a datagram for an express way: it writes the prefix and the link tag.
 // Any goroutine may call it.
-func (w *Way) Stamp(s *Scratch, d *Datagram) {
+func (w *NextHop) Stamp(s *Scratch, d *Datagram) {
 	kind := byte(wire.DatagramData)
 	if d.Inner > 0 {
 		kind = wire.DatagramDetour
@@ -105,30 +105,30 @@ func (w *Way) Stamp(s *Scratch, d *Datagram) {
 		wire.StripMarks(d.Bytes)
 	}
 	w.keys.stamp(s, kind, d.Bytes, d.Bytes[wire.TaggedFrom:d.Tagged])
-	w.carrier.kept.keep(d.Bytes[d.Inner:], w.Silent)
-	w.carrier.noteSize(d.Bytes)
+	w.adjacency.kept.keep(d.Bytes[d.Inner:], w.Silent)
+	w.adjacency.noteSize(d.Bytes)
 }
 
 // Keep takes back a salvaged datagram that may still be waiting for this way, and reports
 // whether it did. A stream needs no such care, since it sends nothing while it is silent.
-func (w *Way) Keep(datagram []byte, waiting *Carrier) bool {
-	if w.Silent && w.carrier == waiting && w.Express() {
-		w.carrier.kept.keep(datagram, true)
+func (w *NextHop) Keep(datagram []byte, waiting *Adjacency) bool {
+	if w.Silent && w.adjacency == waiting && w.Express() {
+		w.adjacency.kept.keep(datagram, true)
 		return true
 	}
 	return false
 }
 
-func (c *Carrier) noteSize(datagram []byte) {
+func (c *Adjacency) noteSize(datagram []byte) {
 	if len(datagram) > floorSize && !c.large.Load() {
 		c.large.Store(true)
 	}
 }
 
-// Carrier is the data path's side of a link.
-type Carrier struct {
+// Adjacency is the data path's side of a link.
+type Adjacency struct {
 	manager *Manager
-	way     atomic.Pointer[Way]
+	nextHop atomic.Pointer[NextHop]
 	// busy says that data has passed since the manager last looked, and watched
 	// that the manager will look again without being woken.
 	busy, watched atomic.Bool
@@ -136,69 +136,69 @@ type Carrier struct {
 	large atomic.Bool
 	// alarmed says that the stream needs the manager sooner than it had planned.
 	alarmed atomic.Bool
-	kept    keeper
+	kept    retransmitBuffer
 }
 
-// Way returns the path to send on, or nil while the link is in doubt. A radio
+// NextHop returns the path to send on, or nil while the link is in doubt. A radio
 // cannot send while it receives, so a packet leaves by another radio than the
 // one that it came in on, if that is as good.
-func (c *Carrier) Way(cameIn int) *Way {
-	w := c.way.Load()
+func (c *Adjacency) NextHop(cameIn int) *NextHop {
+	w := c.nextHop.Load()
 	if w == nil {
 		return nil
 	}
 	if !w.Express() {
 		return w // the stream chooses for each packet
 	}
-	if c.Touch(); len(w.ways) > 1 && w.Addr.Interface == cameIn && !c.manager.Bond {
-		return w.ways[1]
+	if c.Touch(); len(w.nextHops) > 1 && w.Addr.Interface == cameIn && !c.manager.Bond {
+		return w.nextHops[1]
 	}
 	return w
 }
 
 // Peek returns the path to send on, or nil, without counting as traffic.
-func (c *Carrier) Peek() *Way { return c.way.Load() }
+func (c *Adjacency) Peek() *NextHop { return c.nextHop.Load() }
 
 // Touch notes that the link carries data, so that it is probed quickly. If there is no
 // link yet, it asks for one.
-func (c *Carrier) Touch() {
+func (c *Adjacency) Touch() {
 	if !c.busy.Load() {
 		c.busy.Store(true)
 		c.wakeIfMissed()
 	}
 }
 
-func (c *Carrier) setWatched(watched bool) {
+func (c *Adjacency) setWatched(watched bool) {
 	c.watched.Store(watched)
 	c.wakeIfMissed()
 }
 
-func (c *Carrier) wakeIfMissed() {
+func (c *Adjacency) wakeIfMissed() {
 	if c.busy.Load() && !c.watched.Load() {
-		c.manager.stirred.Store(true)
+		c.manager.reprobed.Store(true)
 		c.manager.Wake()
 	}
 }
 
 // update gives the data path the paths that are in use, if they have changed.
-func (c *Carrier) update(n *neighbor) {
-	old := c.way.Load()
+func (c *Adjacency) update(n *neighbor) {
+	old := c.nextHop.Load()
 	if n.active == nil {
-		c.way.Store(nil)
+		c.nextHop.Store(nil)
 		return
 	}
-	same := func(w *Way, p *path) bool {
+	same := func(w *NextHop, p *endpoint) bool {
 		return w.Addr == p.addr && w.Size == p.size.proven && w.keys == n.keys && w.Cost == p.cost && w.Silent == p.silent
 	}
-	if old != nil && old.Current == n.current && old.lanes[0] == n.active.lane && same(old, n.active) && slices.EqualFunc(old.ways[1:], n.bonded, same) {
+	if old != nil && old.Current == n.current && old.lanes[0] == n.active.lane && same(old, n.active) && slices.EqualFunc(old.nextHops[1:], n.bonded, same) {
 		return
 	}
-	var ways []*Way
+	var nextHops []*NextHop
 	var lanes []*stream.Lane
-	for _, p := range append([]*path{n.active}, n.bonded...) {
-		ways = append(ways, &Way{Addr: p.addr, Size: p.size.proven, Cost: p.cost, Silent: p.silent, Current: n.current, keys: n.keys, carrier: c})
+	for _, p := range append([]*endpoint{n.active}, n.bonded...) {
+		nextHops = append(nextHops, &NextHop{Addr: p.addr, Size: p.size.proven, Cost: p.cost, Silent: p.silent, Current: n.current, keys: n.keys, adjacency: c})
 		lanes = append(lanes, p.lane)
 	}
-	ways[0].ways, ways[0].lanes = ways, lanes
-	c.way.Store(ways[0])
+	nextHops[0].nextHops, nextHops[0].lanes = nextHops, lanes
+	c.nextHop.Store(nextHops[0])
 }

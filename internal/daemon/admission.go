@@ -13,20 +13,20 @@ const (
 	newDestinationBurst = 1024
 )
 
-// screen sheds a fast scan of the mesh prefix before it costs anything. Passing
+// admissionLimiter sheds a fast scan of the mesh prefix before it costs anything. Passing
 // each of its packets to the loop would slow the device's reader, and the kernel
 // would then drop every flow's packets alike. The station bounds what gets through.
-type screen struct {
-	rate       pace.Limiter
-	turnedAway session.TurnedAway
+type admissionLimiter struct {
+	rate          pace.Limiter
+	negativeCache session.NegativeCache
 }
 
 // admits reports whether a packet that has no flow may go to the loop.
-func (s *screen) admits(now time.Duration, to shar.ID) bool {
+func (s *admissionLimiter) admits(now time.Duration, to shar.ID) bool {
 	s.rate.Every, s.rate.Burst = newDestinationEvery, newDestinationBurst
-	if s.turnedAway.Has(to) || s.rate.Allow(now) {
+	if s.negativeCache.Has(to) || s.rate.Allow(now) {
 		return true
 	}
-	s.turnedAway.Add(to)
+	s.negativeCache.Add(to)
 	return false
 }

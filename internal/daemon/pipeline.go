@@ -7,9 +7,9 @@ import (
 	"github.com/shar-mesh/shar/internal/host/underlay"
 )
 
-// lane is what each direction of the packet path has to itself, so that the two
+// pipeline is what each direction of the packet path has to itself, so that the two
 // share no lock.
-type lane struct {
+type pipeline struct {
 	daemon   *Daemon
 	plane    *plane.Plane
 	worker   *plane.Worker
@@ -17,7 +17,7 @@ type lane struct {
 	transmit func(link.Addr, []byte) // bound once, so that using it allocates nothing
 }
 
-func (l *lane) init(d *Daemon) {
+func (l *pipeline) init(d *Daemon) {
 	l.daemon, l.sender = d, d.conn.NewDataSender()
 	l.transmit = func(to link.Addr, datagram []byte) {
 		l.sender.Queue(endpoint(to), datagram, len(datagram))
@@ -26,7 +26,7 @@ func (l *lane) init(d *Daemon) {
 }
 
 // follow moves to the present station's data path. It runs before each batch.
-func (l *lane) follow() {
+func (l *pipeline) follow() {
 	if p := l.daemon.current.Load().Plane; p != l.plane {
 		l.plane, l.worker = p, p.NewWorker()
 		l.worker.Egress.Transmit = l.transmit
@@ -34,7 +34,7 @@ func (l *lane) follow() {
 	l.worker.Egress.Now = l.daemon.now()
 }
 
-func (l *lane) flush() {
+func (l *pipeline) flush() {
 	if dropped, _ := l.sender.Flush(); dropped > 0 {
 		l.worker.Tally.AddN(tally.DropSendFailed, dropped)
 	}

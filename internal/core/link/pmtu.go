@@ -24,24 +24,24 @@ const (
 	checkSizeRoundTrips            = 200
 )
 
-// sizeMeter finds the largest datagram that a path carries, with padded probes,
+// pmtuProber finds the largest datagram that a path carries, with padded probes,
 // because something on the way may drop large ones in silence. Data that is
 // larger crosses the path in pieces.
-type sizeMeter struct {
+type pmtuProber struct {
 	proven, most int
 	checkAt      time.Duration
 	misses       int
 	tried        bool
 }
 
-func newSizeMeter(mtu int) sizeMeter {
-	return sizeMeter{proven: floorSize, most: min(max(mtu-underlay, floorSize), wire.MaxDatagram)}
+func newPMTUProber(mtu int) pmtuProber {
+	return pmtuProber{proven: floorSize, most: min(max(mtu-underlay, floorSize), wire.MaxDatagram)}
 }
 
 // probeSizes tries the largest size, and if thorough the one below it too.
-func (m *Manager) probeSizes(n *neighbor, p *path, thorough bool) {
+func (m *Manager) probeSizes(n *neighbor, p *endpoint, thorough bool) {
 	if iface, ok := m.iface(p.addr.Interface); ok {
-		p.size.most = newSizeMeter(iface.MTU).most
+		p.size.most = newPMTUProber(iface.MTU).most
 		p.size.proven = min(p.size.proven, p.size.most)
 	}
 	if p.size.tried = true; p.size.proven < p.size.most {
@@ -52,15 +52,15 @@ func (m *Manager) probeSizes(n *neighbor, p *path, thorough bool) {
 	}
 }
 
-func (p *path) nextSizeCheck(now time.Duration) time.Duration {
+func (p *endpoint) nextSizeCheck(now time.Duration) time.Duration {
 	return now + min(max(checkSizeEvery, checkSizeRoundTrips*p.rtt.least), checkSizeLimit)
 }
 
 // checkSize runs before each probe of a busy path, so that its answer comes before the
 // probe's. It acts if large data has passed.
-func (m *Manager) checkSize(n *neighbor, p *path) {
+func (m *Manager) checkSize(n *neighbor, p *endpoint) {
 	s := &p.size
-	if m.now < s.checkAt || p.misses > 1 || (s.misses == 0 && !n.carrier.large.Swap(false)) {
+	if m.now < s.checkAt || p.misses > 1 || (s.misses == 0 && !n.adjacency.large.Swap(false)) {
 		return
 	}
 	if s.misses >= p.missLimit() {
@@ -77,7 +77,7 @@ func (m *Manager) checkSize(n *neighbor, p *path) {
 	m.sendPadding(n, p, s.proven)
 }
 
-func (p *path) onCarried(now time.Duration, size int) {
+func (p *endpoint) onCarried(now time.Duration, size int) {
 	if s := &p.size; size >= s.proven {
 		s.proven, s.misses, s.checkAt = min(size, s.most), 0, p.nextSizeCheck(now)
 	}

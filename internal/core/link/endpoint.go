@@ -21,7 +21,7 @@ const (
 	// The number of unanswered probes that makes a path silent follows its loss,
 	// so that chance alone does it about once in a million.
 	fewestMisses, mostMisses = 6, 250
-	falseDoubt               = 1e-6
+	falseSuspicion           = 1e-6
 
 	// A silent path is gone round at once, but given up only when nothing has been answered
 	// for holdSilent, and for holdProbes more probes. Radios stall, and laptops nap.
@@ -42,8 +42,8 @@ const (
 	testMisses   = 32
 
 	// A path in doubt is probed ever more slowly, and after that on each hello.
-	firstDoubtGap, lastDoubtGap = 25 * time.Millisecond, time.Second
-	doubtTries                  = 16
+	firstSuspicionGap, lastSuspicionGap = 25 * time.Millisecond, time.Second
+	suspicionTries                      = 16
 
 	// An idle path that was lossy is measured again at growing intervals.
 	firstRecheck, lastRecheck = 30 * time.Second, 16 * time.Minute
@@ -57,8 +57,8 @@ const (
 	up
 )
 
-// path is one way to a neighbour: an interface and an address.
-type path struct {
+// endpoint is one way to a neighbour: an interface and an address.
+type endpoint struct {
 	addr     Addr
 	wireless bool
 	farRadio bool // the other end is wireless
@@ -92,7 +92,7 @@ type path struct {
 
 	rtt  rttMeter
 	loss lossMeter
-	size sizeMeter
+	size pmtuProber
 
 	cost             pathfind.Cost
 	priced           lossMeter // the measure that the cost rests on
@@ -102,19 +102,19 @@ type path struct {
 	recheck          time.Duration
 }
 
-func newPath(now time.Duration, addr Addr, iface Interface, b *budget) *path {
-	return &path{addr: addr, budget: b, lane: &stream.Lane{Interface: addr.Interface}, wireless: iface.Wireless, helloBy: now + slowHello + helloGrace, size: newSizeMeter(iface.MTU)}
+func newPath(now time.Duration, addr Addr, iface Interface, b *budget) *endpoint {
+	return &endpoint{addr: addr, budget: b, lane: &stream.Lane{Interface: addr.Interface}, wireless: iface.Wireless, helloBy: now + slowHello + helloGrace, size: newPMTUProber(iface.MTU)}
 }
 
 // heard reports whether the path's hellos are on time.
-func (p *path) heard(now time.Duration) bool { return p.hellos > 0 && now < p.helloBy }
+func (p *endpoint) heard(now time.Duration) bool { return p.hellos > 0 && now < p.helloBy }
 
 // timeout is how long an answer may take, by the path's round trips and the medium's.
-func (p *path) timeout(now time.Duration) time.Duration {
+func (p *endpoint) timeout(now time.Duration) time.Duration {
 	return max(p.rtt.timeout(now), p.budget.timeout(now, p.rtt.base))
 }
 
-func (p *path) onHello(now, next time.Duration, adjacent bool) {
+func (p *endpoint) onHello(now, next time.Duration, adjacent bool) {
 	p.hellos++
 	p.helloBy = now + next + helloGrace + p.budget.timeout(now, p.rtt.base)
 	switch {
@@ -127,15 +127,15 @@ func (p *path) onHello(now, next time.Duration, adjacent bool) {
 	}
 }
 
-func (p *path) test(now time.Duration) {
+func (p *endpoint) test(now time.Duration) {
 	p.state, p.silent, p.loss, p.misses, p.probeAt = onTrial, false, lossMeter{}, 0, now
 }
 
 // suspect probes the path now, and until it answers.
-func (p *path) suspect(now time.Duration) {
+func (p *endpoint) suspect(now time.Duration) {
 	switch {
 	case p.state == down:
-		p.tries, p.gap, p.probeAt = max(p.tries, 3), firstDoubtGap, now
+		p.tries, p.gap, p.probeAt = max(p.tries, 3), firstSuspicionGap, now
 	case p.silent:
 		p.probeAt = min(p.probeAt, max(now, p.last.at+p.timeout(now)))
 	case p.state == up && !p.asked:
@@ -148,38 +148,38 @@ func (p *path) suspect(now time.Duration) {
 
 // confirm is suspect for a path that other evidence speaks against, so that silence is
 // enough to give it up.
-func (p *path) confirm(now time.Duration) {
+func (p *endpoint) confirm(now time.Duration) {
 	p.expected = p.state == up
 	p.suspect(now)
 }
 
-func (p *path) confirmUrgently(now time.Duration) {
+func (p *endpoint) confirmUrgently(now time.Duration) {
 	p.urgent = true
 	p.confirm(now)
 }
 
 // overdue probes a path whose data has not been acknowledged in time. That counts as a miss.
-func (p *path) overdue(now time.Duration) {
+func (p *endpoint) overdue(now time.Duration) {
 	if p.state == up && p.misses == 0 {
 		p.urgent, p.asked, p.misses, p.probedAt, p.probeAt = true, true, 1, now, now
 	}
 }
 
 // fail puts the path in doubt.
-func (p *path) fail(now time.Duration) {
+func (p *endpoint) fail(now time.Duration) {
 	p.tries = 0
 	if p.state == up {
-		p.tries = doubtTries
+		p.tries = suspicionTries
 	} else if p.wasUp {
-		p.tries = doubtTries / 2
+		p.tries = suspicionTries / 2
 	}
 	p.state, p.silent, p.asked, p.urgent, p.expected, p.measuring = down, false, false, false, false, false
-	p.gap, p.probeAt = firstDoubtGap, now
+	p.gap, p.probeAt = firstSuspicionGap, now
 }
 
 // unlink forgets all that was learned under a link's keys.
-func (p *path) unlink() {
-	*p = path{
+func (p *endpoint) unlink() {
+	*p = endpoint{
 		addr: p.addr, wireless: p.wireless, helloSeq: p.helloSeq, seqUntil: p.seqUntil, hellos: p.hellos, helloBy: p.helloBy,
 		crowded: p.crowded, adjacencies: p.adjacencies, budget: p.budget, lane: &stream.Lane{Interface: p.addr.Interface}, rtt: p.rtt, size: p.size,
 	}
@@ -188,11 +188,11 @@ func (p *path) unlink() {
 
 // forgettable reports whether nothing more is expected of the path. One that is
 // only heard may miss a hello and stay listed.
-func (p *path) forgettable(now time.Duration, linked bool) bool {
+func (p *endpoint) forgettable(now time.Duration, linked bool) bool {
 	return p.state == down && (p.tries == 0 || !linked) && now >= p.helloBy+slowHello
 }
 
-func (p *path) deadline(now time.Duration, linked, adjacent bool) time.Duration {
+func (p *endpoint) deadline(now time.Duration, linked, adjacent bool) time.Duration {
 	switch {
 	case p.state == up && !adjacent:
 		return pace.Earlier(p.probeAt, p.helloBy+slowHello)
@@ -205,12 +205,12 @@ func (p *path) deadline(now time.Duration, linked, adjacent bool) time.Duration 
 }
 
 // missLimit is how many probes in a row the path may lose.
-func (p *path) missLimit() int {
+func (p *endpoint) missLimit() int {
 	// The measure may flatter the path, or have just been started afresh.
 	delivery := min(p.loss.roundTrip(), p.priced.roundTrip())
 	if delivery >= 1 {
 		return fewestMisses
 	}
 	lost := 1 - delivery*(0.5+delivery/2)
-	return int(min(max(math.Ceil(math.Log(falseDoubt)/math.Log(min(lost, 0.99))), fewestMisses), mostMisses))
+	return int(min(max(math.Ceil(math.Log(falseSuspicion)/math.Log(min(lost, 0.99))), fewestMisses), mostMisses))
 }
