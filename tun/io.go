@@ -4,30 +4,21 @@ import (
 	"io"
 	"os"
 
-	"github.com/shar-mesh/shar/internal/ip/offload"
+	"github.com/shar-mesh/shar/internal/ip/burst"
 )
 
 // Burst is what one Read brings: a packet, or many TCP segments still in one
 // piece. It is split in a second step, because the room that the caller needs for
 // its own header can depend on the destination.
-type Burst struct {
-	// Packet is good for its IP header only: it may be longer than the MTU, and
-	// its transport checksum unfinished.
-	Packet []byte
-
-	header        [offload.HeaderLen]byte
-	buf           []byte
-	maxHead, tail int
-}
+//
+// Its one field, Packet []byte, is good for its IP header only: it may be longer
+// than the MTU, and its transport checksum unfinished.
+type Burst burst.Burst
 
 // Split lays the burst out in the buffer that it was read into, as finished
 // packets with headroom bytes before each. headroom is at most Config.Headroom.
 // Call it once. A malformed burst gives an empty Batch.
-func (b *Burst) Split(headroom int) Batch {
-	buf := b.buf[b.maxHead-headroom:]
-	stride, used := offload.Split(&b.header, buf, len(b.Packet), headroom, b.tail)
-	return Batch{Data: buf[:used], Stride: stride, head: headroom, tail: b.tail}
-}
+func (b *Burst) Split(headroom int) Batch { return Batch((*burst.Burst)(b).Split(headroom)) }
 
 // Batch is the packets of one Burst. They have one source and one destination.
 //
@@ -35,27 +26,18 @@ func (b *Burst) Split(headroom int) Batch {
 // another without gaps, and all but the last are Stride bytes long. So once each
 // has been turned into a datagram in place, Data can go to UDP segmentation
 // offload as it is.
-type Batch struct {
-	Data   []byte
-	Stride int
-
-	head, tail int
-}
+//
+// Its fields are Data []byte and Stride int.
+type Batch burst.Batch
 
 // Len is the number of packets.
-func (b Batch) Len() int { return (len(b.Data) + b.Stride - 1) / max(b.Stride, 1) }
+func (b Batch) Len() int { return burst.Batch(b).Len() }
 
 // Slot is packet i with its headroom and tailroom.
-func (b Batch) Slot(i int) []byte {
-	end := min((i+1)*b.Stride, len(b.Data))
-	return b.Data[i*b.Stride : end : end]
-}
+func (b Batch) Slot(i int) []byte { return burst.Batch(b).Slot(i) }
 
 // Packet is packet i. Its capacity takes in the tailroom.
-func (b Batch) Packet(i int) []byte {
-	slot := b.Slot(i)
-	return slot[b.head : len(slot)-b.tail]
-}
+func (b Batch) Packet(i int) []byte { return burst.Batch(b).Packet(i) }
 
 // Read waits for the host to send something, and puts it in buf, which must be
 // at least ReadSize long. After Close it returns os.ErrClosed.
@@ -75,7 +57,7 @@ func (d *Device) Read(buf []byte) (Burst, error) {
 				return Burst{}, os.ErrClosed
 			}
 		} else if size > 0 {
-			return Burst{Packet: buf[head : head+size], header: header, buf: buf, maxHead: head, tail: tail}, nil
+			return Burst(burst.New(header, buf, size, head, tail)), nil
 		}
 	}
 }

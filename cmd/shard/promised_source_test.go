@@ -6,6 +6,7 @@ import (
 	"go/token"
 	"go/types"
 	"io/fs"
+	"iter"
 	"path/filepath"
 	"reflect"
 	"slices"
@@ -30,6 +31,7 @@ func (l listing) addSource(root string) error {
 		public := file.Name.Name != "main" && !slices.Contains(strings.Split(dir, "/"), "internal")
 		for _, decl := range file.Decls {
 			if public {
+				inlineInternal(root, file, decl)
 				l.addDecl("go "+filepath.Join("shar", dir), decl)
 			}
 			if public || slices.Contains(printed, dir) {
@@ -39,6 +41,40 @@ func (l listing) addSource(root string) error {
 		}
 		return nil
 	})
+}
+
+// inlineInternal replaces T's definition in "type T pkg.U" by that of U, if pkg is
+// internal: U's exported fields are then T's, and as much promised.
+func inlineInternal(root string, file *ast.File, decl ast.Decl) {
+	for spec := range typeSpecs(decl) {
+		named, ok := spec.Type.(*ast.SelectorExpr)
+		for _, imported := range file.Imports {
+			_, dir, internal := strings.Cut(strings.Trim(imported.Path.Value, `"`), "/shar/internal/")
+			if !ok || !internal || filepath.Base(dir) != types.ExprString(named.X) {
+				continue
+			}
+			// A type that is not found stays as it is written, which the listing shows.
+			paths, _ := filepath.Glob(filepath.Join(root, "internal", dir, "*.go"))
+			for _, path := range paths {
+				source, _ := parser.ParseFile(token.NewFileSet(), path, nil, parser.SkipObjectResolution)
+				for found := range typeSpecs(source) {
+					if found.Name.Name == named.Sel.Name {
+						spec.Type = found.Type
+					}
+				}
+			}
+		}
+	}
+}
+
+func typeSpecs(root ast.Node) iter.Seq[*ast.TypeSpec] {
+	return func(yield func(*ast.TypeSpec) bool) {
+		for node := range ast.Preorder(root) {
+			if spec, ok := node.(*ast.TypeSpec); ok && !yield(spec) {
+				return
+			}
+		}
+	}
 }
 
 func (l listing) addDecl(pkg string, decl ast.Decl) {
