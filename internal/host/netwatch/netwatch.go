@@ -12,6 +12,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"github.com/shar-mesh/shar/internal/text/warnings"
 )
 
 const (
@@ -20,6 +22,9 @@ const (
 	minPause = 10 * time.Millisecond
 	maxPause = 30 * time.Second
 )
+
+// Warnings holds what the latest pass found wrong.
+type Warnings = warnings.Current
 
 // Watcher follows interfaces, addresses and, if asked, routes.
 type Watcher struct {

@@ -14,23 +14,6 @@ import (
 // its driver is not one, as with a cable to a radio bridge.
 const WirelessAlias = "wifi"
 
-// Interface is a named interface that can carry the mesh.
-type Interface struct {
-	Index    int
-	Name     string
-	MTU      int
-	Wireless bool
-	// The addresses that we send from. At least one is valid.
-	IPv6, IPv4 netip.Addr
-}
-
-// Event tells that an interface has become usable, or has stopped being so. One
-// that stays usable is reported again when anything else about it changes.
-type Event struct {
-	Interface
-	Usable bool
-}
-
 // Events delivers the changes in order, starting with the interfaces that are
 // usable at the start. The channel is never closed.
 func (c *Conn) Events() <-chan Event { return c.events }
@@ -125,7 +108,7 @@ func (c *Conn) scan() error {
 		in, err := c.prepare(link, was)
 		if err == nil && in != nil && (was == nil || was.Interface != in.Interface) {
 			if err = c.join(in.Interface); err == nil {
-				events = append(events, Event{in.Interface, true})
+				events = append(events, Event{Interface: in.Interface, Usable: true})
 			}
 		}
 		if err != nil {
@@ -142,7 +125,7 @@ func (c *Conn) scan() error {
 	for index, was := range old.usable {
 		if next.usable[index] == nil {
 			c.leave(index)
-			events = slices.Insert(events, 0, Event{was.Interface, false})
+			events = slices.Insert(events, 0, Event{Interface: was.Interface})
 		}
 	}
 	c.takeBackUnused(links, next)

@@ -11,12 +11,6 @@ import (
 	"strings"
 )
 
-// Peer is the far end of a --peer link.
-type Peer struct {
-	Host string
-	Port uint16
-}
-
 // ParsePeer reads HOST:PORT, or HOST alone for the given port.
 func ParsePeer(text string, port uint16) (Peer, error) {
 	full := text
@@ -38,10 +32,8 @@ func ParsePeer(text string, port uint16) (Peer, error) {
 			return Peer{}, fmt.Errorf("--peer %q is link-local, so it needs an interface: write it like [%s%%eth0]:%d", text, a, n)
 		}
 	}
-	return Peer{host, uint16(n)}, nil
+	return Peer{Host: host, Port: uint16(n)}, nil
 }
-
-func (p Peer) String() string { return net.JoinHostPort(p.Host, strconv.Itoa(int(p.Port))) }
 
 // Resolve returns the peer's addresses that pass CheckRoute, best first, or why
 // there are none. It may wait for DNS. Names and routes change, so call it again

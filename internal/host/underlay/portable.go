@@ -107,7 +107,7 @@ func (r *portableReader) read() ([]Message, error) {
 	source, _ := netip.AddrFromSlice(sender.IP)
 	destination, _ := netip.AddrFromSlice(to)
 	r.message[0] = Message{
-		From: Endpoint{index, netip.AddrPortFrom(source.Unmap(), uint16(sender.Port))},
+		From: Endpoint{Interface: index, Address: netip.AddrPortFrom(source.Unmap(), uint16(sender.Port))},
 		To:   destination.Unmap(), Data: r.buf[:n:n], Stride: n,
 	}
 	return r.message[:], nil

@@ -1,25 +1,8 @@
 package underlay
 
 import (
-	"iter"
-	"net/netip"
-	"slices"
+	"github.com/shar-mesh/shar/internal/ip/udp"
 )
-
-// Message is one datagram, or several from one sender laid end to end. All but
-// the last are Stride bytes long. Data is never empty.
-type Message struct {
-	From   Endpoint
-	To     netip.Addr // one of our addresses, or a hello group
-	Data   []byte
-	Stride int
-	// Named is set if it came in on a usable, named interface. Anything else can
-	// only belong to a --peer link.
-	Named bool
-}
-
-// Datagrams yields the message's datagrams. Each has no capacity to spare.
-func (m *Message) Datagrams() iter.Seq[[]byte] { return slices.Chunk(m.Data, m.Stride) }
 
 // reader fills in everything but Named.
 type reader interface {
@@ -34,7 +17,7 @@ type Receiver struct {
 
 // Receivers returns a Receiver for each socket. Any of them may deliver either
 // kind of datagram, though on Linux one gets control and the other data.
-func (c *Conn) Receivers() []*Receiver { return c.receivers }
+func (c *Conn) Receivers() []udp.Receiver { return c.receivers }
 
 // Receive waits for messages. They are the caller's, to change in place, until
 // the next call, and must not be touched after it: the memory may be gone. The

@@ -3,6 +3,8 @@ package underlay
 import (
 	"errors"
 	"net/netip"
+
+	"github.com/shar-mesh/shar/internal/ip/udp"
 )
 
 // ErrUnusable means that an interface has gone, or has no address to send from.
@@ -30,11 +32,11 @@ type Sender struct {
 }
 
 // NewDataSender returns a Sender for data.
-func (c *Conn) NewDataSender() *Sender { return &Sender{c, c.sockets.newWriter(false)} }
+func (c *Conn) NewDataSender() udp.Sender { return &Sender{c, c.sockets.newWriter(false)} }
 
 // NewControlSender returns a Sender whose datagrams go ahead of data, in the
 // host's queues and on the air.
-func (c *Conn) NewControlSender() *Sender { return &Sender{c, c.sockets.newWriter(true)} }
+func (c *Conn) NewControlSender() udp.Sender { return &Sender{c, c.sockets.newWriter(true)} }
 
 // Queue adds datagrams to the next Flush. They lie end to end in data, and all
 // but the last are stride bytes long. data must not change until Flush returns.
@@ -78,10 +80,10 @@ func (s *Sender) Multicast(index int, datagram []byte) error {
 		return ErrUnusable
 	}
 	if in.IPv6.IsValid() {
-		s.Queue(Endpoint{index, netip.AddrPortFrom(group6, s.conn.Port())}, datagram, 0)
+		s.Queue(Endpoint{Interface: index, Address: netip.AddrPortFrom(group6, s.conn.Port())}, datagram, 0)
 	}
 	if in.IPv4.IsValid() {
-		s.Queue(Endpoint{index, netip.AddrPortFrom(group4, s.conn.Port())}, datagram, 0)
+		s.Queue(Endpoint{Interface: index, Address: netip.AddrPortFrom(group4, s.conn.Port())}, datagram, 0)
 	}
 	_, err := s.Flush()
 	return err

@@ -22,6 +22,7 @@ import (
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/host/netwatch"
+	"github.com/shar-mesh/shar/internal/ip/udp"
 )
 
 // DefaultPort is "SH" in hexadecimal ASCII, read as decimal.
@@ -49,13 +50,14 @@ type Config struct {
 	Logger *slog.Logger
 }
 
-// Endpoint is where a datagram comes from or goes to. It is comparable.
-type Endpoint struct {
-	// Interface is an interface's index. To send, 0 leaves it to the host's routes.
-	Interface int
-	// Address has no zone, and IPv4 is never mapped into IPv6.
-	Address netip.AddrPort
-}
+// The types that a node shares with its socket.
+type (
+	Endpoint  = udp.Endpoint
+	Message   = udp.Message
+	Interface = udp.Interface
+	Event     = udp.Event
+	Peer      = udp.Peer
+)
 
 // sockets is a way of moving datagrams: fastSockets or portableSockets.
 type sockets interface {
@@ -71,7 +73,7 @@ type sockets interface {
 type Conn struct {
 	config    Config
 	sockets   sockets
-	receivers []*Receiver
+	receivers []udp.Receiver
 	table     atomic.Pointer[table]
 	events    chan Event
 	watcher   *netwatch.Watcher

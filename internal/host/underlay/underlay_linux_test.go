@@ -150,7 +150,7 @@ func exchange(t *testing.T, c *Conn, heard <-chan Message, n neighbour, in Inter
 	if group.Is4() {
 		ours, theirs = in.IPv4, far4
 	}
-	sender, peer := c.NewControlSender(), Endpoint{in.Index, netip.AddrPortFrom(theirs, DefaultPort)}
+	sender, peer := c.NewControlSender(), Endpoint{Interface: in.Index, Address: netip.AddrPortFrom(theirs, DefaultPort)}
 	for _, send := range []func([]byte) error{
 		func(b []byte) error { return sender.Multicast(in.Index, b) },
 		func(b []byte) error { return sender.Send(peer, b) },
@@ -306,7 +306,7 @@ func TestAFloodSparesControlAndItsMemoryIsGivenBack(t *testing.T) {
 		t.Fatalf("control got %d messages: %v", len(messages), err)
 	}
 
-	memory := data.reader.(*fastReader).memory
+	memory := data.(*Receiver).reader.(*fastReader).memory
 	if residentPages(t, memory) == 0 {
 		t.Fatal("no page is resident under load")
 	}
@@ -339,11 +339,11 @@ func TestRefusals(t *testing.T) {
 
 		device := plugIn(t, "shar0", group6)
 		check(t, addAddress(device.near.Attrs().Index, netip.MustParsePrefix("10.192.0.1/10")))
-		_, err = c.Resolve(t.Context(), Peer{"10.192.0.2", 1})
+		_, err = c.Resolve(t.Context(), Peer{Host: "10.192.0.2", Port: 1})
 		wantError(err, "cannot run over itself")
-		_, err = c.Resolve(t.Context(), Peer{"192.0.2.1", 1})
+		_, err = c.Resolve(t.Context(), Peer{Host: "192.0.2.1", Port: 1})
 		wantError(err, "no route")
-		if got, err := c.Resolve(t.Context(), Peer{"localhost", c.Port()}); err != nil || !slices.Contains(got, loopback(c, "127.0.0.1")) {
+		if got, err := c.Resolve(t.Context(), Peer{Host: "localhost", Port: c.Port()}); err != nil || !slices.Contains(got, loopback(c, "127.0.0.1")) {
 			t.Errorf("localhost is %v: %v", got, err)
 		}
 	})

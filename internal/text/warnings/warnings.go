@@ -1,4 +1,5 @@
-package netwatch
+// Package warnings keeps what is wrong at present, and logs each item when it first appears.
+package warnings
 
 import (
 	"log/slog"
@@ -6,11 +7,11 @@ import (
 	"sync/atomic"
 )
 
-// Warnings holds what the latest pass found wrong. The zero value holds nothing.
-type Warnings struct{ current atomic.Pointer[[]string] }
+// Current holds the latest warnings of one source. The zero value holds nothing.
+type Current struct{ current atomic.Pointer[[]string] }
 
 // Set replaces the warnings, and logs those that are new. log may be nil.
-func (w *Warnings) Set(log *slog.Logger, warnings []string) {
+func (w *Current) Set(log *slog.Logger, warnings []string) {
 	old := w.List()
 	w.current.Store(&warnings)
 	for _, warning := range warnings {
@@ -21,7 +22,7 @@ func (w *Warnings) Set(log *slog.Logger, warnings []string) {
 }
 
 // List returns a copy of the warnings. It may be called from any goroutine.
-func (w *Warnings) List() []string {
+func (w *Current) List() []string {
 	if current := w.current.Load(); current != nil {
 		return slices.Clone(*current)
 	}
