@@ -1,78 +1,53 @@
-// Package daemon runs a station on a real host: it joins the station to the TUN
-// device, the UDP port, the clock and the control socket.
-//
-// One goroutine, the loop, owns the station. Packets never wait for it. They
-// take one of two ways, each on a goroutine of its own:
-//
-//	outbound.go: device, resolve, seal, socket
-//	inbound.go:  socket, check, then device or socket
-//
-// What those two cannot finish goes to the loop over the bounded queues of
-// inbox.go. Everything else reaches the station through Daemon.ask.
+// Package daemon is `shard run`: it opens the device, the UDP port and the control
+// socket, runs a node between them with its services, and looks after the process.
 package daemon
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
-	"fmt"
 	"io/fs"
 	"log/slog"
 	"net"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/admin/control"
-	"github.com/shar-mesh/shar/internal/core/link"
 	"github.com/shar-mesh/shar/internal/core/plane"
-	"github.com/shar-mesh/shar/internal/core/station"
-	"github.com/shar-mesh/shar/internal/core/tally"
 	"github.com/shar-mesh/shar/internal/daemon/config"
+	"github.com/shar-mesh/shar/internal/host/netwatch"
 	"github.com/shar-mesh/shar/internal/host/router"
 	"github.com/shar-mesh/shar/internal/host/underlay"
 	"github.com/shar-mesh/shar/internal/host/wake"
 	"github.com/shar-mesh/shar/internal/keystore/identity"
+	"github.com/shar-mesh/shar/internal/keystore/trust"
+	"github.com/shar-mesh/shar/internal/node"
 	"github.com/shar-mesh/shar/internal/version"
 	"github.com/shar-mesh/shar/tun"
 )
 
-// Daemon is one node of the mesh.
+// Daemon is a node with all that it has on the host.
 type Daemon struct {
 	cfg      *config.Config
 	log      *slog.Logger
-	started  time.Time
-	identity *identity.Identity
+	node     *node.Node
 	server   *control.Server
 	scrapes  net.Listener // nil without --metrics
 	conn     *underlay.Conn
 	device   *tun.Device
 	sleep    *wake.Watcher
-	peers    *peers
+	routes   *netwatch.Watcher // nil if there are no peers
 	radios   radios
-	inbox    inbox
-	unstored chan [][]byte // revocations on their way to the disk
 	awake    chan struct{} // the loop has run, so there is no harm in waking others
-	stopped  chan struct{} // closed once the loop has ended
-
-	// The loop swaps these, and any goroutine reads them.
-	current  atomic.Pointer[station.Station] // only Plane and Links.Inbound
-	owners   atomic.Pointer[owners]
 	services atomic.Pointer[services]
-	// tally counts what is dropped away from the data path's workers.
-	tally tally.Counters
 
-	// The rest belongs to the loop.
-	station    *station.Station
-	host       *host
-	trust      trust
-	interfaces map[int]underlay.Interface
-	past       tally.Totals // of the stations before this one
-	notices    notices
-	redrawAt   time.Duration
-	memory     memory
+	// The rest belongs to the node's loop.
+	trust        *trust.Trust
+	aboutKeyFile []string
+	memory       memory
+	awakeAt      time.Duration
 }
 
 // Check does what can be done of a start without changing the host: it reads the
@@ -83,27 +58,23 @@ func Check(cfg *config.Config) ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	if t.credentials == nil {
-		return t.describe(cfg), nil
+	if t.Credentials == nil {
+		return describeTrust(t, cfg), nil
 	}
-	node, err := identity.Read(cfg.StateDir)
+	self, err := identity.Read(cfg.StateDir)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return nil, errOtherKey(cfg)
+		return nil, t.OtherKeyError()
 	case err != nil:
 		return nil, err
 	}
-	return t.describe(cfg), t.adopt(cfg, node)
+	return describeTrust(t, cfg), t.Adopt(self)
 }
 
 // Open claims the control socket, the port and the device. If it fails, it leaves
 // none of them behind.
 func Open(cfg *config.Config, log *slog.Logger) (*Daemon, error) {
-	d := &Daemon{
-		cfg: cfg, log: log, started: time.Now(), awake: make(chan struct{}, 1), stopped: make(chan struct{}),
-		unstored: make(chan [][]byte, 1), interfaces: map[int]underlay.Interface{},
-	}
-	d.inbox.init()
+	d := &Daemon{cfg: cfg, log: log, awake: make(chan struct{}, 1)}
 	if err := d.open(); err != nil {
 		d.close()
 		return nil, err
@@ -127,16 +98,20 @@ func (d *Daemon) open() (err error) {
 	if err := router.Sweep(); err != nil {
 		d.log.Warn(err.Error())
 	}
-	if d.identity, err = identity.Open(cfg.StateDir); err != nil {
+	self, err := identity.Open(cfg.StateDir)
+	if err != nil {
 		return err
 	}
-	if err := d.trust.adopt(cfg, d.identity); err != nil {
+	if err := d.trust.Adopt(self); err != nil {
 		return err
 	}
-	id := cfg.ID
-	if id == 0 {
-		id = d.identity.ID(cfg.Plan.MaxIPv4ID())
+	opts := node.Options{
+		ID: cfg.ID, Name: cfg.Name, Mesh: cfg.Mesh, Fanout: cfg.Fanout, Plan: cfg.Plan, Peers: cfg.Peers,
+		AcceptPeers: cfg.AcceptPeers, Bond: cfg.Bond, Log: d.log, Identity: self, StateDir: cfg.StateDir,
+		Keys: d.trust.Secrets(), Credentials: d.trust.Credentials, Revocations: d.trust.Revocations,
+		StoreRevocations: d.trust.StoreRevocations, Services: d.newServices, Radio: d.radios.read, Upkeep: d.upkeep,
 	}
+	id := opts.FirstID()
 	d.device, err = tun.Open(tun.Config{
 		Name: cfg.Device, MTU: cfg.MTU, Addresses: cfg.Plan.DeviceAddresses(id), Offload: cfg.Offload,
 		Headroom: plane.MaxHeadroom, Tailroom: plane.Tailroom, Logger: d.log,
@@ -159,23 +134,23 @@ func (d *Daemon) open() (err error) {
 	if d.sleep, err = wake.Watch(); err != nil {
 		return err
 	}
-	if d.peers, err = newPeers(d); err != nil {
-		return err
+	opts.Resumed = d.sleep.C
+	if d.node, err = node.New(opts, tunDevice{d.device}, d.conn); err != nil {
+		return d.trust.RevocationsError(err)
 	}
-	d.host = newHost(d)
-	d.startStation(id)
-	if err := d.station.Revoke(d.now(), d.trust.revocations...); err != nil {
-		return fmt.Errorf("%s: %w: delete it to learn the revocations from the neighbors", d.trust.revocationsPath, err)
-	}
-	if d.station.Revoked() {
-		d.log.Warn(control.RevokedWarning)
+	d.radios.node.Store(d.node)
+	if len(cfg.Peers) > 0 {
+		if d.routes, err = netwatch.Open(true); err != nil {
+			return err
+		}
+		d.routes.Start(func() error { d.node.RecheckPeers(); return nil })
 	}
 	return nil
 }
 
 func (d *Daemon) close() {
-	if d.peers != nil {
-		d.peers.close()
+	if d.routes != nil {
+		d.routes.Close()
 	}
 	if d.scrapes != nil {
 		d.scrapes.Close()
@@ -200,18 +175,11 @@ func (d *Daemon) close() {
 // Each signal on reload has the key file read again.
 func (d *Daemon) Run(ctx context.Context, reload <-chan os.Signal) {
 	tuneRuntime()
-	id := d.station.Self().ID
+	id := d.node.ID()
 	d.log.Info("started", "id", id, "addresses", d.cfg.Plan.DeviceAddresses(id), "device", d.device.Name(),
-		"trust", d.station.Mode().String(), "version", version.String())
+		"trust", d.node.Station().Mode().String(), "version", version.String())
 
 	var running sync.WaitGroup
-	running.Go(newOutbound(d).run)
-	data := newInbound(d)
-	for _, r := range d.conn.Receivers() {
-		running.Go(func() { d.receive(r, data) })
-	}
-	running.Go(func() { d.peers.follow(ctx) })
-	running.Go(func() { d.storeRevocations(ctx) })
 	running.Go(func() { d.serveControl(ctx, d.server) })
 	running.Go(func() { d.serveMetrics(ctx) })
 	running.Go(func() {
@@ -224,57 +192,27 @@ func (d *Daemon) Run(ctx context.Context, reload <-chan os.Signal) {
 		}
 	})
 	notifySystemd("READY=1")
-
-	serving, served := context.WithCancel(context.WithoutCancel(ctx))
-	running.Go(func() { d.runServices(ctx); served() })
-	d.loop(serving)
-
+	d.node.Run(ctx)
 	notifySystemd("STOPPING=1")
-	d.station.Links.Stop()
-	close(d.stopped)
-	close(d.unstored)
 	d.close()
+	d.node.Wait()
 	running.Wait()
 }
 
-// now is the station's time. It is monotonic, so the date does not matter.
-func (d *Daemon) now() time.Duration { return time.Since(d.started) + 1 }
-
-// startStation begins a new life, in place of the last one if there was one.
-func (d *Daemon) startStation(id shar.ID) {
-	if d.station != nil {
-		d.station.Links.Stop()
-		d.past.Add(d.station.Totals())
+// upkeep does the process's chores while the node's loop is awake anyway.
+func (d *Daemon) upkeep(now time.Duration) time.Duration {
+	if now-d.awakeAt >= time.Second {
+		d.awakeAt = now
+		select {
+		case d.awake <- struct{}{}:
+		default:
+		}
 	}
-	now := d.now()
-	cfg := station.Config{
-		ID: id, Name: d.cfg.Name, Mesh: d.cfg.Mesh, Fanout: d.cfg.Fanout, Keys: d.trust.keys.secrets(),
-		Credentials: d.trust.credentials, Host: d.host, Log: d.log, OnDuplicateID: d.onDuplicateID, OnRevoked: d.onRevoked,
-		OnOverslept: d.onResumed, Bond: d.cfg.Bond, Entropy: rand.Reader, CloneKey: d.identity.CloneKey(),
-	}
-	rand.Read(cfg.Seed[:])
-	above := newServices(d, id)
-	cfg.OnChanged = above.onChanged
-	d.station = station.New(now, cfg)
-	above.station = d.station
-	if old := d.services.Swap(above); old != nil {
-		old.end()
-	}
-	for _, in := range d.interfaces {
-		d.station.Links.SetInterface(now, linkInterface(in))
-	}
-	d.station.Links.SetPeers(now, d.peers.greeted)
-	d.owners.Store(&owners{plan: d.cfg.Plan, self: id})
-	d.current.Store(d.station)
+	return d.memory.tend(now)
 }
 
-func linkInterface(in underlay.Interface) link.Interface {
-	return link.Interface{Index: in.Index, MTU: in.MTU, Wireless: in.Wireless}
-}
-
-func (d *Daemon) totals() tally.Totals {
-	t := d.station.Totals()
-	t.Add(d.past)
-	t.Include(&d.tally)
-	return t
+// warnings is for the node's loop.
+func (d *Daemon) warnings(now time.Duration) []string {
+	host := slices.Concat(d.aboutKeyFile, d.trust.Warnings(), d.device.Warnings(), d.radios.warnings(), d.conn.Warnings())
+	return d.node.Warnings(now, host, d.services.Load().warnings())
 }

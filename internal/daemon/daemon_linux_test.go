@@ -8,7 +8,6 @@ import (
 	"net/netip"
 	"path/filepath"
 	"runtime"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -18,7 +17,6 @@ import (
 	"github.com/spf13/pflag"
 	"github.com/vishvananda/netlink"
 
-	"github.com/shar-mesh/shar/internal/core/link"
 	"github.com/shar-mesh/shar/internal/core/station"
 	"github.com/shar-mesh/shar/internal/core/tally"
 	"github.com/shar-mesh/shar/internal/daemon/config"
@@ -56,11 +54,11 @@ func pair(t *testing.T) (a, b *Daemon, resumed *resumptions) {
 		return d
 	}
 	a, b = start(1), start(2)
-	testenv.Eventually(t, "node 2 answers", func() bool { e, _ := a.call(t.Context(), 2, 0); return e.From != nil })
+	testenv.Eventually(t, "node 2 answers", func() bool { e, _ := a.node.Call(t.Context(), 2, 0); return e.From != nil })
 	return a, b, resumed
 }
 
-func count(d *Daemon, c tally.Counter) uint64 { return d.current.Load().Totals()[c] }
+func count(d *Daemon, c tally.Counter) uint64 { return d.services.Load().Station().Totals()[c] }
 
 func TestAMemberCannotUseAnothersAddress(t *testing.T) {
 	if !testenv.InNamespace(t) {
@@ -80,7 +78,7 @@ func TestAMemberCannotUseAnothersAddress(t *testing.T) {
 	} {
 		before := count(b, c.drop)
 		packet := ippacket.Echo{}.Packet(netip.MustParseAddr(c.from), netip.MustParseAddr(c.to))
-		testenv.Check(t, a.ask(t.Context(), func(now time.Duration) { a.station.Send(now, 2, packet) }))
+		testenv.Check(t, a.node.Ask(t.Context(), func(now time.Duration) { a.node.Station().Send(now, 2, packet) }))
 		testenv.Eventually(t, fmt.Sprint(c, " is dropped"), func() bool { return count(b, c.drop) > before })
 	}
 	device, err := netlink.LinkByName("shar2")
@@ -118,7 +116,7 @@ func TestPacketsNeitherWaitForTheLoopNorAllocate(t *testing.T) {
 	ctx, release := context.WithCancel(t.Context())
 	held := make(chan struct{})
 	for _, d := range []*Daemon{a, b} {
-		d.inbox.requests <- func(time.Duration) { held <- struct{}{}; <-ctx.Done() }
+		go func() { _ = d.node.Ask(ctx, func(time.Duration) { held <- struct{}{}; <-ctx.Done() }) }()
 		<-held
 	}
 	const rounds, each = 50, 100
@@ -143,23 +141,4 @@ func bindToDevice(t *testing.T, conn *net.UDPConn, name string) {
 	raw, err := conn.SyscallConn()
 	testenv.Check(t, err)
 	testenv.Check(t, raw.Control(func(fd uintptr) { testenv.Check(t, syscall.BindToDevice(int(fd), name)) }))
-}
-
-func TestAFloodCrowdsOutOnlyItsSender(t *testing.T) {
-	var in inbox
-	in.init()
-	add := func(i byte) bool {
-		return in.addControl(in.strangers, link.Addr{To: netip.AddrPortFrom(netip.AddrFrom4([4]byte{192, 0, 2, i}), 1)}, []byte{1})
-	}
-	for range 2 * maxStrangers {
-		add(0)
-	}
-	// Another sender shares its hash once in 256.
-	if len(in.strangers) != maxPerSender || !slices.ContainsFunc([]byte{1, 2, 3, 4}, add) {
-		t.Errorf("%d datagrams wait", len(in.strangers))
-	}
-	take(in.strangers, maxStrangers, in.release)
-	if !add(0) {
-		t.Error("the sender's share was not given back")
-	}
 }

@@ -7,7 +7,6 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
-	"time"
 
 	"github.com/shar-mesh/shar/internal/admin/control"
 	"github.com/shar-mesh/shar/internal/host/netwatch"
@@ -56,12 +55,12 @@ func runExits(ctx context.Context, s *services) {
 	var running sync.WaitGroup
 	if cfg.AcceptRoutes {
 		running.Go(func() {
-			offers.Track(ctx, s.incarnation, offers.NetworksKey, offers.Encode(cfg.Advertise), func(live []offers.Provider) { change(func() { e.networks = live }) })
+			offers.Track(ctx, s.Incarnation, offers.NetworksKey, offers.Encode(cfg.Advertise), func(live []offers.Provider) { change(func() { e.networks = live }) })
 		})
 	}
 	if cfg.UseGateway {
 		running.Go(func() {
-			offers.Track(ctx, s.incarnation, offers.GatewaysKey, nil, func(live []offers.Provider) { change(func() { e.gateways = live }) })
+			offers.Track(ctx, s.Incarnation, offers.GatewaysKey, nil, func(live []offers.Provider) { change(func() { e.gateways = live }) })
 		})
 	}
 	if cfg.GatewayCheck != "" {
@@ -83,7 +82,7 @@ func runExits(ctx context.Context, s *services) {
 	if cfg.Gateway != "" {
 		offered = append(offered, offers.GatewaysKey)
 	}
-	directory.Withdraw(s.incarnation, offered...)
+	directory.Withdraw(s.Incarnation, offered...)
 	if err := errors.Join(e.forwarder.Close(), e.fallback.Close(), d.device.SetRoutes(nil)); err != nil {
 		d.log.Warn("cannot undo all routing", "error", err)
 	}
@@ -91,7 +90,7 @@ func runExits(ctx context.Context, s *services) {
 
 func (e *exits) pass() error {
 	d, cfg := e.daemon, e.daemon.cfg
-	in := offers.Inputs{Plan: cfg.Plan, Self: e.id, Peers: d.peers.addresses()}
+	in := offers.Inputs{Plan: cfg.Plan, Self: e.Self(), Peers: d.node.PeerAddresses()}
 	e.mu.Lock()
 	in.Networks, in.Gateways = e.networks, slices.DeleteFunc(slices.Clone(e.gateways), func(p offers.Provider) bool {
 		return cfg.PinnedID != 0 && p.ID != cfg.PinnedID || cfg.PinnedName != "" && p.Name != cfg.PinnedName
@@ -113,11 +112,8 @@ func (e *exits) pass() error {
 		}
 	}
 	table := offers.Build(in, e.table)
-	_ = d.ask(e.over, func(time.Duration) { // It fails only when this life is over.
-		if d.station == e.station {
-			d.owners.Store(&owners{plan: cfg.Plan, self: e.id, outside: table})
-		}
-	})
+	e.SetOutside(table)
+	e.outside.Store(table)
 	if len(cfg.Advertise) > 0 {
 		e.Announce(offers.NetworksKey, offers.Encode(in.Advertised))
 	}
@@ -161,8 +157,8 @@ func (e *exits) offerUplink(forwarding bool, checked error) (warnings []string) 
 }
 
 func (h handler) Gateways(ctx context.Context) (list []control.Gateway, err error) {
-	survey := offers.Survey(ctx, h.services.Load().incarnation, offers.GatewaysKey)
-	table := h.owners.Load().outside
+	survey := offers.Survey(ctx, h.services.Load().Incarnation, offers.GatewaysKey)
+	table := h.services.Load().outside.Load()
 	for _, p := range survey {
 		g := control.Gateway{ID: p.ID, Name: p.Name, Alive: p.Alive, InUse: table != nil && table.Gateway.ID == p.ID, Hops: p.Hops, RTTMs: milliseconds(p.RTT)}
 		for _, prefix := range p.Prefixes {

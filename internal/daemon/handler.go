@@ -21,9 +21,9 @@ import (
 type handler struct{ *Daemon }
 
 func (h handler) Status(ctx context.Context) (status control.Status, err error) {
-	err = h.ask(ctx, func(now time.Duration) {
-		s, cfg := h.station, h.cfg
-		id, sizes, totals, neighbors := s.Self().ID, s.Sizes(), h.totals(), 0
+	err = h.node.Ask(ctx, func(now time.Duration) {
+		s, cfg := h.node.Station(), h.cfg
+		id, sizes, totals, neighbors := s.Self().ID, s.Sizes(), h.node.Totals(), 0
 		for _, n := range s.Links.Neighbors(now) {
 			if n.State == link.Up {
 				neighbors++
@@ -34,7 +34,7 @@ func (h handler) Status(ctx context.Context) (status control.Status, err error) 
 			Mesh: cfg.Mesh, Fanout: cfg.Fanout, Rank: s.Rank(), Trust: s.Mode().String(),
 			Version: version.String(), UptimeS: now.Seconds(), Underlay: cfg.Underlay(),
 			Neighbors: neighbors, Routes: sizes.Routes, Fragments: sizes.Fragments, Records: sizes.Records, Sessions: sizes.Sessions,
-			Goroutines: runtime.NumGoroutine(), Counters: counters(&totals), Warnings: h.warnings(now, totals),
+			Goroutines: runtime.NumGoroutine(), Counters: counters(&totals), Warnings: h.warnings(now),
 		}
 	})
 	return status, err
@@ -60,8 +60,8 @@ func counters(t *tally.Totals) control.Counters {
 func (h handler) Neighbors(ctx context.Context) ([]control.Neighbor, error) {
 	var linked []link.Neighbor
 	var refused []link.Refusal
-	err := h.ask(ctx, func(now time.Duration) {
-		linked, refused = h.station.Links.Neighbors(now), h.station.Links.Refusals(now)
+	err := h.node.Ask(ctx, func(now time.Duration) {
+		linked, refused = h.node.Station().Links.Neighbors(now), h.node.Station().Links.Refusals(now)
 	})
 	h.readRadios(linked)
 	names := map[int]string{0: "peer"}
@@ -106,9 +106,9 @@ func describeNeighbor(n link.Neighbor, interfaces map[int]string) control.Neighb
 func milliseconds(d time.Duration) float64 { return float64(d.Microseconds()) / 1000 }
 
 func (h handler) Routes(ctx context.Context) (routes []control.Route, err error) {
-	err = h.ask(ctx, func(time.Duration) {
-		self := h.station.Self().ID
-		for _, r := range h.station.Routes() {
+	err = h.node.Ask(ctx, func(time.Duration) {
+		self := h.node.Station().Self().ID
+		for _, r := range h.node.Station().Routes() {
 			route := control.Route{
 				Level: r.Cluster.Level, Cluster: r.Cluster.Head, Subcluster: r.Subcluster.ID,
 				Representative: self, NextHop: self, Cost: uint64(r.Cost), Hops: len(r.Path), Path: ids(r.Path),
@@ -123,11 +123,11 @@ func (h handler) Routes(ctx context.Context) (routes []control.Route, err error)
 }
 
 func (h handler) Clusters(ctx context.Context) (clusters []control.Cluster, err error) {
-	err = h.ask(ctx, func(time.Duration) {
-		place := h.station.Place()
+	err = h.node.Ask(ctx, func(time.Duration) {
+		place := h.node.Station().Place()
 		for _, c := range place.Members {
 			clusters = append(clusters, control.Cluster{
-				Level: c.Level, Head: c.Head, Primary: place.HID.Cluster(c.Level) == c, Subclusters: ids(h.station.Subclusters(c)),
+				Level: c.Level, Head: c.Head, Primary: place.HID.Cluster(c.Level) == c, Subclusters: ids(h.node.Station().Subclusters(c)),
 			})
 		}
 	})

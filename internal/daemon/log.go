@@ -26,7 +26,10 @@ func NewLogWriter(w io.Writer) *LogWriter {
 }
 
 func (l *LogWriter) Write(line []byte) (int, error) {
-	trySend(l.lines, bytes.Clone(line))
+	select {
+	case l.lines <- bytes.Clone(line):
+	default:
+	}
 	return len(line), nil
 }
 

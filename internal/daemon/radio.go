@@ -2,10 +2,11 @@ package daemon
 
 import (
 	"context"
-	"time"
+	"sync/atomic"
 
 	"github.com/shar-mesh/shar/internal/core/link"
 	"github.com/shar-mesh/shar/internal/host/wifi"
+	"github.com/shar-mesh/shar/internal/node"
 )
 
 // radios is the daemon's Wi-Fi: the cards that it has taken for --adhoc, and the
@@ -14,14 +15,16 @@ type radios struct {
 	joined []*wifi.Joined
 	meter  wifi.Meter
 	cancel context.CancelFunc
+	node   atomic.Pointer[node.Node] // nil while the cards are being joined
 }
 
 func (d *Daemon) joinRadios() error {
 	ctx, cancel := context.WithCancel(context.Background())
 	d.radios.cancel = cancel
-	// Naming the same peers again does nothing but speed the hellos up.
 	greet := func() {
-		_ = d.ask(ctx, func(now time.Duration) { d.station.Links.SetPeers(now, d.peers.greeted) })
+		if n := d.radios.node.Load(); n != nil { // A node that starts later greets anyway.
+			n.Greet(ctx)
+		}
 	}
 	for _, r := range d.cfg.Radios {
 		j, err := wifi.Join(r.Interface, wifi.CellFor(d.cfg.Mesh, wifi.Mode(r.Mode), r.Channel), d.cfg.StateDir, d.log, greet)
@@ -49,12 +52,7 @@ func (r *radios) warnings() (list []string) {
 	return list
 }
 
-func (h *host) Radio(a link.Addr) link.Radio {
-	if !h.daemon.interfaces[a.Interface].Wireless {
-		return link.Radio{}
-	}
-	return h.daemon.radios.meter.Radio(a.Interface, a.To.Addr())
-}
+func (r *radios) read(a link.Addr) link.Radio { return r.meter.Radio(a.Interface, a.To.Addr()) }
 
 // readRadios brings signals and bit rates up to date, since nothing reads those of
 // an idle link. It waits for the kernel, so the loop must not call it.

@@ -3,66 +3,41 @@ package daemon
 import (
 	"context"
 	"errors"
-	"fmt"
-	"strings"
+	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
-	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/admin/control"
 	"github.com/shar-mesh/shar/internal/host/netwatch"
+	"github.com/shar-mesh/shar/internal/node"
 	"github.com/shar-mesh/shar/internal/service/groups"
 	"github.com/shar-mesh/shar/internal/service/names"
-	"github.com/shar-mesh/shar/locserver"
+	"github.com/shar-mesh/shar/internal/service/offers"
 )
 
-// services is what runs above one life of the station: names, the ways out of the
-// mesh, and a group. A new ID starts them all afresh.
+// services is what runs above one incarnation of the node: names, the ways out of
+// the mesh, and a group. A new ID starts them all afresh.
 type services struct {
-	*incarnation
-	resolver  names.Resolver
-	claim     names.Claim // belongs to the loop
-	claimBell chan struct{}
-	group     atomic.Pointer[groups.Group]
+	*node.Incarnation
+	daemon  *Daemon
+	names   *names.Service
+	group   atomic.Pointer[groups.Group]
+	outside atomic.Pointer[offers.Table]
 
-	aboutName, aboutDNS, aboutGroup, aboutExits netwatch.Warnings
+	aboutDNS, aboutGroup, aboutExits netwatch.Warnings
 }
 
-func newServices(d *Daemon, id shar.ID) *services {
-	s := &services{incarnation: newIncarnation(d, id), claimBell: make(chan struct{}, 1)}
-	s.resolver.Mesh = s.incarnation
-	s.claim = names.Claim{Name: d.cfg.Name, Wake: func() { trySend(s.claimBell, struct{}{}) }}
-	return s
-}
-
-func (s *services) onChanged(key locserver.Key) {
-	s.claim.Changed(key)
-	trySend(s.listeners[key], struct{}{})
-}
-
-// runServices returns once the context has ended and the services have taken
-// their leave, for which they need the loop.
-func (d *Daemon) runServices(ctx context.Context) {
-	for ctx.Err() == nil {
-		d.services.Load().run(ctx)
-	}
+func (d *Daemon) newServices(self *node.Incarnation) (run func(context.Context)) {
+	s := &services{Incarnation: self, daemon: d, names: names.NewService(self, d.cfg.Name, d.cfg.Plan, d.log)}
+	d.services.Store(s)
+	return s.run
 }
 
 func (s *services) run(ctx context.Context) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(s.over, cancel)()
-	// After a change of ID, the loop is free only once the new addresses are there.
-	if s.daemon.ask(ctx, func(time.Duration) { s.claim.Station = s.station }) != nil {
-		return
-	}
 	cfg, log := s.daemon.cfg, s.daemon.log
 	var running sync.WaitGroup
-	if cfg.Name != "" {
-		running.Go(func() { s.runClaim(ctx) })
-	}
-	serving, warnings := (&names.Server{Resolver: &s.resolver, Plan: cfg.Plan, Clients: cfg.Advertise}).Start(ctx)
+	running.Go(func() { s.names.Run(ctx) })
+	serving, warnings := (&names.Server{Resolver: &s.names.Resolver, Plan: cfg.Plan, Clients: cfg.Advertise}).Start(ctx)
 	if s.aboutDNS.Set(log, warnings); len(serving) > 0 {
 		running.Go(func() { names.Register(ctx, s.daemon.device.Name(), serving, log) })
 	}
@@ -70,7 +45,7 @@ func (s *services) run(ctx context.Context) {
 		running.Go(func() { runExits(ctx, s) })
 	}
 	if cfg.Group != "" {
-		if g, err := groups.Open(s.incarnation, cfg.Plan, cfg.Group, cfg.Name); err != nil {
+		if g, err := groups.Open(s.Incarnation, cfg.Plan, cfg.Group, cfg.Name); err != nil {
 			s.aboutGroup.Set(log, []string{err.Error()})
 		} else {
 			s.group.Store(g)
@@ -82,24 +57,8 @@ func (s *services) run(ctx context.Context) {
 }
 
 // warnings is for the loop.
-func (s *services) warnings() (list []string) {
-	s.claim.Recheck()
-	for _, w := range []*netwatch.Warnings{&s.aboutName, &s.aboutDNS, &s.aboutExits, &s.aboutGroup} {
-		list = append(list, w.List()...)
-	}
-	return list
-}
-
-// findName takes a name with or without the zone.
-func (d *Daemon) findName(ctx context.Context, name string) (shar.ID, error) {
-	name = strings.TrimSuffix(strings.TrimSuffix(name, "."), ".shar")
-	if id, err := shar.ParseID(name); err == nil {
-		return id, nil
-	}
-	if id := d.services.Load().resolver.Resolve(ctx, name); id != 0 {
-		return id, nil
-	}
-	return 0, fmt.Errorf("no node that answers is named %q: check the name, or give the node's ID or mesh address", name)
+func (s *services) warnings() []string {
+	return slices.Concat(s.names.Warnings(), s.aboutDNS.List(), s.aboutExits.List(), s.aboutGroup.List())
 }
 
 func (h handler) Members(context.Context) ([]control.Member, error) {

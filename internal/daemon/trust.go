@@ -4,81 +4,30 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"path/filepath"
-	"slices"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/core/authority"
-	"github.com/shar-mesh/shar/internal/core/secure"
 	"github.com/shar-mesh/shar/internal/daemon/config"
 	"github.com/shar-mesh/shar/internal/keystore/ca"
-	"github.com/shar-mesh/shar/internal/keystore/identity"
+	"github.com/shar-mesh/shar/internal/keystore/trust"
 )
 
-// trust is what decides who may join.
-type trust struct {
-	keys meshKeys
-
-	// The rest is for a mesh with an authority.
-	credentials     *secure.Credentials
-	certificate     authority.Certificate
-	revocations     [][]byte
-	revocationsPath string
-}
-
-// loadTrust reads the files that the options name. A certificate sets the ID and
-// the name among those options.
-func loadTrust(cfg *config.Config) (t trust, err error) {
-	if t.keys, err = cfg.Keys(); err != nil || cfg.CA == "" {
-		return t, err
-	}
-	signer, err := ca.ReadKind(cfg.CA, ca.PublicKey)
+// loadTrust reads the keys and files that the options name. A certificate sets the ID
+// and the name among those options.
+func loadTrust(cfg *config.Config) (*trust.Trust, error) {
+	keys, err := cfg.Keys()
 	if err != nil {
-		return t, fmt.Errorf("--ca: %w", err)
+		return nil, err
 	}
-	signed, err := ca.ReadKind(cfg.Cert, ca.Certificate)
-	if err != nil {
-		return t, fmt.Errorf("--cert: %w", err)
+	t, err := trust.Load(trust.Source{Keys: keys, CA: cfg.CA, Cert: cfg.Cert, StateDir: cfg.StateDir, ID: cfg.ID, Name: cfg.Name})
+	if err == nil {
+		cfg.ID, cfg.Name = t.ID, t.Name
 	}
-	t.credentials = &secure.Credentials{Authority: authority.Key(signer[0]), Certificate: signed[0]}
-	t.certificate, err = authority.Verify(t.credentials.Authority, signed[0])
-	switch c := t.certificate; {
-	case err != nil:
-		return t, fmt.Errorf("%s was not signed by the authority in %s: check both paths, or have it signed again", cfg.Cert, cfg.CA)
-	case cfg.ID != 0 && cfg.ID != c.ID:
-		return t, fmt.Errorf("%s is for node %d, not %d: leave --id out", cfg.Cert, c.ID, cfg.ID)
-	case cfg.Name != "" && cfg.Name != c.Name:
-		return t, fmt.Errorf("%s is for the name %q, not %q: leave --name out", cfg.Cert, c.Name, cfg.Name)
-	}
-	cfg.ID, cfg.Name = t.certificate.ID, t.certificate.Name
-
-	// Each authority has its own file, so that moving to another loses nothing.
-	t.revocationsPath = filepath.Join(cfg.StateDir, "revocations-"+ca.Fingerprint(t.credentials.Authority))
-	if t.revocations, err = ca.ReadRevocations(t.revocationsPath); err != nil {
-		return t, fmt.Errorf("%w, or delete it to learn the revocations from the neighbors", err)
-	}
-	return t, nil
+	return t, err
 }
 
-// adopt completes the credentials with the private keys that they are for.
-func (t *trust) adopt(cfg *config.Config, node *identity.Identity) error {
-	if t.credentials == nil {
-		return nil
-	}
-	if c := t.certificate; !slices.Equal(ca.KeyOf(node).Data, slices.Concat(c.SigningKey[:], c.ExchangeKey[:])) {
-		return errOtherKey(cfg)
-	}
-	t.credentials.SigningKey, t.credentials.ExchangeKey = node.SigningKey(), node.ExchangeKey()
-	return nil
-}
-
-func errOtherKey(cfg *config.Config) error {
-	return fmt.Errorf("%s is for another key than the one in %s: check --state-dir, or have the key that 'shard ca show' prints signed", cfg.Cert, cfg.StateDir)
-}
-
-// describe says what was read, a line for each item, with no secret.
-func (t *trust) describe(cfg *config.Config) (lines []string) {
-	for i, key := range t.keys {
+// describeTrust says what was read, a line for each item, with no secret.
+func describeTrust(t *trust.Trust, cfg *config.Config) (lines []string) {
+	for i, key := range t.Keys {
 		use := "accepted only"
 		if i == 0 {
 			use = "used to send"
@@ -88,37 +37,19 @@ func (t *trust) describe(cfg *config.Config) (lines []string) {
 	if cfg.KeyFile != "" && os.Getenv(config.KeyVariable) != "" {
 		lines = append(lines, config.KeyVariable+": not used, since there is a key file")
 	}
-	if t.credentials != nil {
+	if t.Credentials != nil {
 		lines = append(lines,
-			fmt.Sprintf("%s: the authority with the fingerprint %s", cfg.CA, ca.Fingerprint(t.credentials.Authority)),
-			fmt.Sprintf("%s: a certificate for node %d, named %q", cfg.Cert, t.certificate.ID, t.certificate.Name))
+			fmt.Sprintf("%s: the authority with the fingerprint %s", cfg.CA, ca.Fingerprint(t.Credentials.Authority)),
+			fmt.Sprintf("%s: a certificate for node %d, named %q", cfg.Cert, t.ID, t.Name))
 	}
-	for _, warning := range t.keys.warnings() {
+	for _, warning := range t.Warnings() {
 		lines = append(lines, "warning: "+warning)
 	}
 	return lines
 }
 
-type meshKeys []identity.Key
-
-func (keys meshKeys) secrets() (secrets [][32]byte) {
-	for _, key := range keys {
-		secrets = append(secrets, key.Bytes())
-	}
-	return secrets
-}
-
-func (keys meshKeys) warnings() (list []string) {
-	for _, key := range keys {
-		if key.Warning != "" {
-			list = append(list, key.Warning)
-		}
-	}
-	return list
-}
-
 func (d *Daemon) logKeyWarnings() {
-	for _, warning := range d.trust.keys.warnings() {
+	for _, warning := range d.trust.Warnings() {
 		d.log.Warn(warning)
 	}
 }
@@ -131,14 +62,14 @@ func (d *Daemon) reloadKeys(ctx context.Context) {
 	}
 	// Stretching a passphrase takes too long for the loop.
 	keys, err := d.cfg.Keys()
-	_ = d.ask(ctx, func(now time.Duration) { // It fails only while stopping.
+	_ = d.node.Ask(ctx, func(now time.Duration) { // It fails only while stopping.
 		if err != nil {
-			d.setNotice(noticeKeyFile, fmt.Errorf("the old mesh keys stay in use: %w", err))
+			d.aboutKeyFile = []string{"the old mesh keys stay in use: " + err.Error()}
+			d.log.Warn(d.aboutKeyFile[0])
 			return
 		}
-		d.setNotice(noticeKeyFile, nil)
-		d.trust.keys = keys
-		d.station.SetKeys(now, d.trust.keys.secrets())
+		d.aboutKeyFile, d.trust.Keys = nil, keys
+		d.node.SetKeys(now, d.trust.Secrets())
 		d.log.Info("read the key file again", "keys", len(keys))
 		d.logKeyWarnings()
 	})

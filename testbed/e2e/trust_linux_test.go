@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/admin/control"
 	"github.com/shar-mesh/shar/internal/keystore/identity"
+	"github.com/shar-mesh/shar/internal/node"
 )
 
 func TestAKeyIsRotatedWithNoOutage(t *testing.T) {
@@ -123,7 +123,7 @@ func TestEnrollmentAndRevocation(t *testing.T) {
 
 func (m mesh) knowsItIsRevoked(id shar.ID) {
 	m.t.Helper()
-	m.warns(id, control.RevokedWarning)
+	m.warns(id, node.RevokedWarning)
 	m.sh(id, "shard status", "certificate is revoked")
 	if out, code := m.try(id, "shard doctor"); code == 0 || !strings.Contains(out, "certificate is revoked") || strings.Contains(out, "firewall") {
 		m.t.Errorf("node %d: doctor exits with %d, and says:\n%s", id, code, out)

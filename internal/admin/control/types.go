@@ -33,9 +33,6 @@ type Status struct {
 	Warnings   []string   `json:"warnings"`
 }
 
-// RevokedWarning is among the warnings of a node whose own certificate is revoked.
-const RevokedWarning = "this node's certificate is revoked, so no node links with it: start with a new --state-dir, and enroll again"
-
 // Counters only grow, from the daemon's start. Bytes are UDP payload.
 type Counters struct {
 	ControlMessagesSent     uint64            `json:"control_messages_sent"`

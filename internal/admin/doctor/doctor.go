@@ -13,6 +13,7 @@ import (
 
 	"github.com/shar-mesh/shar/internal/admin/control"
 	"github.com/shar-mesh/shar/internal/daemon/config"
+	"github.com/shar-mesh/shar/internal/node"
 )
 
 // DefaultWait outlasts the longest gap between two hellos of an idle node.
@@ -114,7 +115,7 @@ func (e *exam) checkDaemon(ctx context.Context) (neighbors []control.Neighbor) {
 	e.ok("daemon", "node %d runs version %s in the mesh %+q, with fanout %d and trust %q", status.ID, status.Version, status.Mesh, status.Fanout, status.Trust)
 	for _, warning := range status.Warnings {
 		switch {
-		case warning == control.RevokedWarning:
+		case warning == node.RevokedWarning:
 			e.revoked = true
 			e.addSentence(Fault, "certificate", "", warning)
 		case !strings.Contains(warning, "cannot be linked with"): // Those become faults.

@@ -1,24 +1,24 @@
-package daemon
+package node
 
 import (
 	"github.com/shar-mesh/shar/internal/core/link"
 	"github.com/shar-mesh/shar/internal/core/plane"
 	"github.com/shar-mesh/shar/internal/core/tally"
-	"github.com/shar-mesh/shar/internal/host/underlay"
+	"github.com/shar-mesh/shar/internal/ip/udp"
 )
 
 // pipeline is what each direction of the packet path has to itself, so that the two
 // share no lock.
 type pipeline struct {
-	daemon   *Daemon
+	node     *Node
 	plane    *plane.Plane
 	worker   *plane.Worker
-	sender   *underlay.Sender
+	sender   udp.Sender
 	transmit func(link.Addr, []byte) // bound once, so that using it allocates nothing
 }
 
-func (l *pipeline) init(d *Daemon) {
-	l.daemon, l.sender = d, d.conn.NewDataSender()
+func (l *pipeline) init(n *Node) {
+	l.node, l.sender = n, n.socket.NewDataSender()
 	l.transmit = func(to link.Addr, datagram []byte) {
 		l.sender.Queue(endpoint(to), datagram, len(datagram))
 		l.flush()
@@ -27,11 +27,11 @@ func (l *pipeline) init(d *Daemon) {
 
 // follow moves to the present station's data path. It runs before each batch.
 func (l *pipeline) follow() {
-	if p := l.daemon.current.Load().Plane; p != l.plane {
+	if p := l.node.current.Load().Plane; p != l.plane {
 		l.plane, l.worker = p, p.NewWorker()
 		l.worker.Egress.Transmit = l.transmit
 	}
-	l.worker.Egress.Now = l.daemon.now()
+	l.worker.Egress.Now = l.node.now()
 }
 
 func (l *pipeline) flush() {

@@ -1,11 +1,10 @@
-package daemon
+package node
 
 import (
 	"fmt"
 	"slices"
 	"time"
 
-	"github.com/shar-mesh/shar/internal/admin/control"
 	"github.com/shar-mesh/shar/internal/core/tally"
 )
 
@@ -22,7 +21,6 @@ type notice int
 const (
 	noticeRedrawn notice = iota
 	noticeIDNotStored
-	noticeKeyFile
 	noticeRevocationsNotStored
 	noticeCount
 )
@@ -53,54 +51,55 @@ func limitWarning(c tally.Counter) string {
 }
 
 // setNotice raises a warning and logs it, or with a nil error clears it.
-func (d *Daemon) setNotice(n notice, err error) {
-	d.notices.standing[n] = ""
+func (n *Node) setNotice(which notice, err error) {
+	n.notices.standing[which] = ""
 	if err != nil {
-		d.notices.standing[n] = err.Error()
-		d.log.Warn(err.Error())
+		n.notices.standing[which] = err.Error()
+		n.log.Warn(err.Error())
 	}
 }
 
 // noteLimits finds the limits that were met since it last ran.
-func (d *Daemon) noteLimits(now time.Duration, totals tally.Totals) {
+func (n *Node) noteLimits(now time.Duration, totals tally.Totals) {
 	for c := range tally.Count {
-		l := &d.notices.limits[c]
+		l := &n.notices.limits[c]
 		if !c.IsLimit() || totals[c] == l.count {
 			continue
 		}
 		l.count, l.metAt = totals[c], now
 		if l.loggedAt == 0 || now-l.loggedAt >= limitShownFor {
 			l.loggedAt = now
-			d.log.Warn(limitWarning(c))
+			n.log.Warn(limitWarning(c))
 		}
 	}
 }
 
-// warnings lists all that an administrator should look at, the gravest first.
-func (d *Daemon) warnings(now time.Duration, totals tally.Totals) []string {
+// Warnings lists all that an administrator should look at, the gravest first. It puts
+// the owner's warnings about the host and the services in their place. Call it within Ask.
+func (n *Node) Warnings(now time.Duration, host, services []string) []string {
 	var list []string
-	if d.station.Revoked() {
-		list = append(list, control.RevokedWarning)
+	if n.station.Revoked() {
+		list = append(list, RevokedWarning)
 	}
-	if clash, _ := d.station.DuplicateID(); clash {
-		list = append(list, d.duplicateWarning())
+	if clash, _ := n.station.DuplicateID(); clash {
+		list = append(list, n.duplicateWarning())
 	}
-	for _, text := range d.notices.standing {
+	for _, text := range n.notices.standing {
 		if text != "" {
 			list = append(list, text)
 		}
 	}
-	list = slices.Concat(list, d.trust.keys.warnings(), d.device.Warnings(), d.radios.warnings(), d.conn.Warnings(), d.peers.warnings.List(), d.services.Load().warnings())
-	refusals := d.station.Links.Refusals(now)
+	list = slices.Concat(list, host, n.peers.warnings.List(), services)
+	refusals := n.station.Links.Refusals(now)
 	for _, r := range refusals[:min(len(refusals), maxRefusals)] {
 		list = append(list, fmt.Sprintf("node %d at %s is heard, but cannot be linked with: %s", r.ID, r.Addr.To.Addr(), r.Reason))
 	}
 	if more := len(refusals) - maxRefusals; more > 0 {
 		list = append(list, fmt.Sprintf("%d more nodes are heard, but cannot be linked with: see 'shard neighbors'", more))
 	}
-	d.noteLimits(now, totals)
+	n.noteLimits(now, n.Totals())
 	for c := range tally.Count {
-		if at := d.notices.limits[c].metAt; at != 0 && now-at < limitShownFor {
+		if at := n.notices.limits[c].metAt; at != 0 && now-at < limitShownFor {
 			list = append(list, limitWarning(c))
 		}
 	}

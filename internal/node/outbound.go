@@ -1,4 +1,4 @@
-package daemon
+package node
 
 import (
 	"bytes"
@@ -6,8 +6,8 @@ import (
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/core/tally"
+	"github.com/shar-mesh/shar/internal/ip/burst"
 	"github.com/shar-mesh/shar/internal/ip/ippacket"
-	"github.com/shar-mesh/shar/tun"
 )
 
 // outbound takes the host's packets into the mesh.
@@ -17,71 +17,71 @@ type outbound struct {
 	admissionLimiter admissionLimiter
 }
 
-func newOutbound(d *Daemon) *outbound {
-	o := &outbound{errors: newErrorWriter(d)}
-	o.init(d)
+func newOutbound(n *Node) *outbound {
+	o := &outbound{errors: newErrorWriter(n)}
+	o.init(n)
 	return o
 }
 
 func (o *outbound) run() {
-	buf := make([]byte, tun.ReadSize)
+	buf := make([]byte, burst.ReadSize)
 	for {
-		burst, err := o.daemon.device.Read(buf)
+		b, err := o.node.device.Read(buf)
 		if err != nil {
 			return // The device is closed.
 		}
 		o.follow()
-		if to, ok := o.resolve(&burst); ok {
-			o.send(to, &burst)
+		if to, ok := o.resolve(&b); ok {
+			o.send(to, &b)
 		}
 	}
 }
 
 // resolve finds the node that a burst is for, or drops the burst.
-func (o *outbound) resolve(burst *tun.Burst) (shar.ID, bool) {
-	h, ok := ippacket.Parse(burst.Packet)
+func (o *outbound) resolve(b *burst.Burst) (shar.ID, bool) {
+	h, ok := ippacket.Parse(b.Packet)
 	if !ok {
 		o.worker.Tally.Add(tally.DropMalformed)
 		return 0, false
 	}
-	owners := o.daemon.owners.Load()
+	owners := o.node.owners.Load()
 	to, known := owners.behind(h.Destination)
 	switch {
 	case owners.plan.IsBroadcast(h.Destination):
 		o.worker.Tally.Add(tally.DropMulticast)
-	case o.isOwnDatagram(burst.Packet, &h):
+	case o.isOwnDatagram(b.Packet, &h):
 		o.worker.Tally.Add(tally.DropOverItself)
-		o.daemon.peers.recheck()
+		o.node.peers.recheck()
 	case !owners.mayUse(owners.self, h.Source):
 		o.worker.Tally.Add(tally.DropForeignSource)
 	case !known || to == owners.self:
 		o.worker.Tally.Add(tally.DropUnreachable)
-		o.errors.unreachable(burst.Packet)
+		o.errors.unreachable(b.Packet)
 	default:
 		return to, true
 	}
 	return 0, false
 }
 
-// isOwnDatagram catches the daemon's own UDP, which a change of the host's routes
+// isOwnDatagram catches the node's own UDP, which a change of the host's routes
 // can turn into the device at any moment. Carrying it would make more of it.
 func (o *outbound) isOwnDatagram(packet []byte, h *ippacket.Header) bool {
 	return h.Protocol == ippacket.UDP && !h.LaterFragment && len(packet) >= h.Len+2 &&
-		binary.BigEndian.Uint16(packet[h.Len:]) == o.daemon.conn.Port()
+		binary.BigEndian.Uint16(packet[h.Len:]) == o.node.socket.Port()
 }
 
 // send seals a burst where it lies, and on an express link sends it in one system call.
-func (o *outbound) send(to shar.ID, burst *tun.Burst) {
+func (o *outbound) send(to shar.ID, b *burst.Burst) {
 	flow := o.worker.Flow(to)
 	if flow == nil {
-		if o.admissionLimiter.admits(o.daemon.now(), to) {
-			o.hold(to, burst.Split(0))
+		if o.admissionLimiter.admits(o.node.now(), to) {
+			o.hold(to, b.Split(0))
 		} else {
 			o.worker.Tally.Add(tally.LimitLookups)
 		}
 		return
 	}
-	batch := burst.Split(flow.Headroom)
+	batch := b.Split(flow.Headroom)
 	whole := min(batch.Stride, len(batch.Data)) <= flow.NextHop.Size
 	start, end := 0, 0 // of the datagrams that were stamped in place
 	for i := range batch.Len() {
@@ -101,8 +101,8 @@ func (o *outbound) send(to shar.ID, burst *tun.Burst) {
 }
 
 // hold passes packets to the station, which looks their destination up.
-func (o *outbound) hold(to shar.ID, batch tun.Batch) {
-	in := &o.daemon.inbox
+func (o *outbound) hold(to shar.ID, batch burst.Batch) {
+	in := &o.node.inbox
 	for i := range batch.Len() {
 		if len(in.held) == maxHeld || !trySend(in.held, &heldPacket{to, bytes.Clone(batch.Packet(i))}) {
 			o.worker.Tally.Add(tally.LimitQueue)

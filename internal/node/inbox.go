@@ -1,4 +1,4 @@
-package daemon
+package node
 
 import (
 	"hash/maphash"
@@ -31,7 +31,7 @@ type inbox struct {
 	held              chan *heldPacket
 	// bell wakes the loop, to look at the queues and to Tick.
 	bell chan struct{}
-	// requests is unbuffered: see Daemon.ask.
+	// requests is unbuffered: see Node.Ask.
 	requests chan func(now time.Duration)
 
 	// shares counts the waiting control datagrams by a hash of their sender, so

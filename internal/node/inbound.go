@@ -1,4 +1,4 @@
-package daemon
+package node
 
 import (
 	"slices"
@@ -8,14 +8,13 @@ import (
 	"github.com/shar-mesh/shar/internal/core/plane"
 	"github.com/shar-mesh/shar/internal/core/tally"
 	"github.com/shar-mesh/shar/internal/core/wire"
-	"github.com/shar-mesh/shar/internal/host/underlay"
 	"github.com/shar-mesh/shar/internal/ip/ippacket"
-	"github.com/shar-mesh/shar/tun"
+	"github.com/shar-mesh/shar/internal/ip/udp"
 )
 
 // receive reads one socket until it is closed. Control goes to the loop, and data
 // is finished here.
-func (d *Daemon) receive(r *underlay.Receiver, data *inbound) {
+func (n *Node) receive(r udp.Receiver, data *inbound) {
 	for {
 		messages, err := r.Receive()
 		if err != nil {
@@ -24,8 +23,8 @@ func (d *Daemon) receive(r *underlay.Receiver, data *inbound) {
 		anyControl, anyData := false, false
 		for i := range messages {
 			m := &messages[i]
-			if !d.admits(m) {
-				d.tally.Add(tally.DropUnnamedInterface)
+			if !n.admits(m) {
+				n.tally.Add(tally.DropUnnamedInterface)
 				continue
 			}
 			// The kernel joins datagrams of one size and class of service, so control
@@ -34,10 +33,10 @@ func (d *Daemon) receive(r *underlay.Receiver, data *inbound) {
 				datagram := m.Data[start:min(start+m.Stride, len(m.Data))]
 				switch {
 				case !wire.IsData(datagram):
-					d.queueControl(origin(m), datagram)
+					n.queueControl(origin(m), datagram)
 					anyControl = true
 				case m.To.IsMulticast():
-					d.tally.Add(tally.DropMalformed)
+					n.tally.Add(tally.DropMalformed)
 				default:
 					if !anyData {
 						data.begin()
@@ -48,7 +47,7 @@ func (d *Daemon) receive(r *underlay.Receiver, data *inbound) {
 			}
 		}
 		if anyControl {
-			d.inbox.ring()
+			n.inbox.ring()
 		}
 		if anyData {
 			data.finish()
@@ -58,22 +57,22 @@ func (d *Daemon) receive(r *underlay.Receiver, data *inbound) {
 
 // admits says who is heard: anyone on a named interface, and on the others only
 // unicast: from its own peers, or from anywhere if this node accepts callers.
-func (d *Daemon) admits(m *underlay.Message) bool {
-	return m.Named || !m.To.IsMulticast() && (d.cfg.AcceptPeers || slices.Contains(d.peers.addresses(), m.From.Address.Addr()))
+func (n *Node) admits(m *udp.Message) bool {
+	return m.Named || !m.To.IsMulticast() && (n.opts.AcceptPeers || slices.Contains(n.peers.addresses(), m.From.Address.Addr()))
 }
 
-func (d *Daemon) queueControl(from link.Addr, datagram []byte) {
+func (n *Node) queueControl(from link.Addr, datagram []byte) {
 	if len(datagram) <= wire.PrefixSize || len(datagram) > wire.MaxDatagram || datagram[0] > wire.DatagramRevoked {
-		d.tally.Add(tally.DropMalformed)
+		n.tally.Add(tally.DropMalformed)
 		return
 	}
-	queue := d.inbox.strangers
+	queue := n.inbox.strangers
 	// Keys that are not known yet may be those of a handshake that still waits.
-	if index, _ := wire.Prefix(datagram); datagram[0] == wire.DatagramSealed && d.current.Load().Links.Inbound(index) != nil {
-		queue = d.inbox.linked
+	if index, _ := wire.Prefix(datagram); datagram[0] == wire.DatagramSealed && n.current.Load().Links.Inbound(index) != nil {
+		queue = n.inbox.linked
 	}
-	if !d.inbox.addControl(queue, from, datagram) {
-		d.tally.Add(tally.LimitControl)
+	if !n.inbox.addControl(queue, from, datagram) {
+		n.tally.Add(tally.LimitControl)
 	}
 }
 
@@ -84,7 +83,7 @@ type inbound struct {
 	mu sync.Mutex
 	pipeline
 	owners  *owners
-	writer  *tun.Writer
+	writer  Writer
 	packets [][]byte // for the host
 	// run is datagrams to forward that lie end to end, and so leave as they came:
 	// in one piece.
@@ -95,19 +94,19 @@ type inbound struct {
 	}
 }
 
-func newInbound(d *Daemon) *inbound {
-	in := &inbound{writer: d.device.NewWriter()}
-	in.init(d)
+func newInbound(n *Node) *inbound {
+	in := &inbound{writer: n.device.NewWriter()}
+	in.init(n)
 	return in
 }
 
 func (in *inbound) begin() {
 	in.mu.Lock()
 	in.follow()
-	in.owners = in.daemon.owners.Load()
+	in.owners = in.node.owners.Load()
 }
 
-func (in *inbound) take(m *underlay.Message, datagram []byte) {
+func (in *inbound) take(m *udp.Message, datagram []byte) {
 	cameIn := 0
 	if m.Named {
 		cameIn = m.From.Interface
@@ -165,14 +164,14 @@ func (in *inbound) endRun() {
 // report passes an event to the loop. One that has no body is only a hint, which
 // the next packet gives again, so it leaves the room to others.
 func (in *inbound) report(e *plane.Event) {
-	queue := in.daemon.inbox.events
+	queue := in.node.inbox.events
 	if e.Body == nil && len(queue) >= maxEvents/2 {
 		return
 	}
 	if !trySend(queue, &event{*e, in.plane}) {
 		in.worker.Tally.Add(tally.LimitQueue)
 	}
-	in.daemon.inbox.ring()
+	in.node.inbox.ring()
 }
 
 // finish sends what the batch has left, before the socket takes its memory back.

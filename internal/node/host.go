@@ -1,4 +1,4 @@
-package daemon
+package node
 
 import (
 	"net/netip"
@@ -9,20 +9,19 @@ import (
 	"github.com/shar-mesh/shar/internal/core/pace"
 	"github.com/shar-mesh/shar/internal/core/tally"
 	"github.com/shar-mesh/shar/internal/core/wire"
-	"github.com/shar-mesh/shar/internal/host/underlay"
 	"github.com/shar-mesh/shar/internal/ip/ippacket"
-	"github.com/shar-mesh/shar/tun"
+	"github.com/shar-mesh/shar/internal/ip/udp"
 )
 
 // host is the machine as the station sees it. All but Wake belongs to the loop.
 type host struct {
-	daemon        *Daemon
-	control, data *underlay.Sender
+	node          *Node
+	control, data udp.Sender
 	errors        errorWriter
 }
 
-func newHost(d *Daemon) *host {
-	return &host{daemon: d, control: d.conn.NewControlSender(), data: d.conn.NewDataSender(), errors: newErrorWriter(d)}
+func newHost(n *Node) *host {
+	return &host{node: n, control: n.socket.NewControlSender(), data: n.socket.NewDataSender(), errors: newErrorWriter(n)}
 }
 
 func (h *host) Transmit(to link.Addr, datagram []byte) {
@@ -36,16 +35,23 @@ func (h *host) Transmit(to link.Addr, datagram []byte) {
 		err = h.control.Send(endpoint(to), datagram)
 	}
 	if err != nil {
-		h.daemon.tally.Add(tally.DropSendFailed)
+		h.node.tally.Add(tally.DropSendFailed)
 	}
 }
 
-func (h *host) Wake() { h.daemon.inbox.ring() }
+func (h *host) Radio(a link.Addr) link.Radio {
+	if !h.node.interfaces[a.Interface].Wireless || h.node.opts.Radio == nil {
+		return link.Radio{}
+	}
+	return h.node.opts.Radio(a)
+}
+
+func (h *host) Wake() { h.node.inbox.ring() }
 
 func (h *host) Undeliverable(packet []byte) { h.errors.unreachable(packet) }
 
 // origin names a message's sender for the station.
-func origin(m *underlay.Message) link.Addr {
+func origin(m *udp.Message) link.Addr {
 	if m.Named {
 		return link.Addr{Interface: m.From.Interface, To: m.From.Address}
 	}
@@ -54,7 +60,7 @@ func origin(m *underlay.Message) link.Addr {
 
 // peerAddress is the far end of a --peer link, which has no interface as far as
 // the station knows. A link-local address keeps its own as a zone.
-func peerAddress(e underlay.Endpoint) netip.AddrPort {
+func peerAddress(e udp.Endpoint) netip.AddrPort {
 	if a := e.Address.Addr(); a.Is6() && a.IsLinkLocalUnicast() {
 		return netip.AddrPortFrom(a.WithZone(strconv.Itoa(e.Interface)), e.Address.Port())
 	}
@@ -62,28 +68,28 @@ func peerAddress(e underlay.Endpoint) netip.AddrPort {
 }
 
 // endpoint undoes origin.
-func endpoint(a link.Addr) underlay.Endpoint {
+func endpoint(a link.Addr) udp.Endpoint {
 	zone := a.To.Addr().Zone()
 	if zone == "" {
-		return underlay.Endpoint{Interface: a.Interface, Address: a.To}
+		return udp.Endpoint{Interface: a.Interface, Address: a.To}
 	}
 	index, _ := strconv.Atoi(zone) // peerAddress wrote it.
-	return underlay.Endpoint{Interface: index, Address: netip.AddrPortFrom(a.To.Addr().WithZone(""), a.To.Port())}
+	return udp.Endpoint{Interface: index, Address: netip.AddrPortFrom(a.To.Addr().WithZone(""), a.To.Port())}
 }
 
 // errorWriter sends ICMP errors to the host, from one goroutine.
 type errorWriter struct {
-	daemon *Daemon
-	writer *tun.Writer
+	node   *Node
+	writer Writer
 	rate   pace.Limiter
 }
 
-func newErrorWriter(d *Daemon) errorWriter {
-	return errorWriter{d, d.device.NewWriter(), pace.Limiter{Every: 5 * time.Millisecond, Burst: 256}}
+func newErrorWriter(n *Node) errorWriter {
+	return errorWriter{n, n.device.NewWriter(), pace.Limiter{Every: 5 * time.Millisecond, Burst: 256}}
 }
 
 func (w *errorWriter) unreachable(packet []byte) {
-	if h, ok := ippacket.Parse(packet); ok && w.rate.Allow(w.daemon.now()) {
+	if h, ok := ippacket.Parse(packet); ok && w.rate.Allow(w.node.now()) {
 		if reply := ippacket.Unreachable(packet, h); reply != nil {
 			_, _ = w.writer.Write(reply) // The sender's own timeout remains.
 		}

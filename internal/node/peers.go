@@ -1,4 +1,4 @@
-package daemon
+package node
 
 import (
 	"context"
@@ -9,8 +9,8 @@ import (
 
 	"github.com/shar-mesh/shar/internal/core/link"
 	"github.com/shar-mesh/shar/internal/core/tally"
-	"github.com/shar-mesh/shar/internal/host/netwatch"
-	"github.com/shar-mesh/shar/internal/host/underlay"
+	"github.com/shar-mesh/shar/internal/ip/udp"
+	"github.com/shar-mesh/shar/internal/text/warnings"
 )
 
 const (
@@ -23,10 +23,9 @@ const (
 // peers keeps the addresses of the --peer links current. Names and routes change,
 // so a peer is resolved again for as long as it is silent, and never otherwise.
 type peers struct {
-	daemon   *Daemon
+	node     *Node
 	again    chan struct{}
-	routes   *netwatch.Watcher // nil if there are no peers
-	warnings netwatch.Warnings
+	warnings warnings.Current
 	known    atomic.Pointer[[]netip.Addr] // of greeted, with no zones
 
 	// These belong to the loop.
@@ -34,22 +33,19 @@ type peers struct {
 	suspicions uint64
 }
 
-func newPeers(d *Daemon) (*peers, error) {
-	p := &peers{daemon: d, again: make(chan struct{}, 1)}
-	if len(d.cfg.Peers) > 0 {
-		var err error
-		if p.routes, err = netwatch.Open(true); err != nil {
-			return nil, err
-		}
-		p.routes.Start(func() error { p.recheck(); return nil })
-	}
-	return p, nil
-}
+func newPeers(n *Node) *peers { return &peers{node: n, again: make(chan struct{}, 1)} }
 
-func (p *peers) close() {
-	if p.routes != nil {
-		p.routes.Close()
-	}
+// PeerAddresses returns where the peers were last found. Any goroutine may call it.
+func (n *Node) PeerAddresses() []netip.Addr { return n.peers.addresses() }
+
+// RecheckPeers has the silent peers resolved again soon. Call it, from any goroutine,
+// when the host's routes change.
+func (n *Node) RecheckPeers() { n.peers.recheck() }
+
+// Greet speeds the hellos up, as after a radio has joined a cell.
+func (n *Node) Greet(ctx context.Context) {
+	// Naming the same peers again has no other effect. It fails only while stopping.
+	_ = n.Ask(ctx, func(now time.Duration) { n.station.Links.SetPeers(now, n.peers.greeted) })
 }
 
 // addresses returns where the peers were last found. Any goroutine may call it.
@@ -65,7 +61,7 @@ func (p *peers) recheck() { trySend(p.again, struct{}{}) }
 
 // observe runs after each Tick, to notice a link that may have been a peer's.
 func (p *peers) observe() {
-	s := p.daemon.station
+	s := p.node.station
 	if n := s.Count(tally.LinksSuspected) + s.Count(tally.LinksClosed); n != p.suspicions {
 		p.suspicions = n
 		p.recheck()
@@ -73,7 +69,7 @@ func (p *peers) observe() {
 }
 
 func (p *peers) follow(ctx context.Context) {
-	addresses := make([][]netip.AddrPort, len(p.daemon.cfg.Peers))
+	addresses := make([][]netip.AddrPort, len(p.node.opts.Peers))
 	for gap := firstResolveGap; len(addresses) > 0; gap = min(2*gap, lastResolveGap) {
 		var retry <-chan time.Time
 		if silent := p.resolveSilent(ctx, addresses); silent {
@@ -98,19 +94,19 @@ func (p *peers) follow(ctx context.Context) {
 // resolveSilent updates the addresses of the peers that have no working path, and
 // reports whether there are any.
 func (p *peers) resolveSilent(ctx context.Context, addresses [][]netip.AddrPort) (silent bool) {
-	d := p.daemon
-	up := map[underlay.Endpoint]bool{}
-	_ = d.ask(ctx, func(now time.Duration) { // It fails only while stopping.
-		for _, n := range d.station.Links.Neighbors(now) {
-			for _, path := range n.Paths {
+	n := p.node
+	up := map[udp.Endpoint]bool{}
+	_ = n.Ask(ctx, func(now time.Duration) { // It fails only while stopping.
+		for _, neighbor := range n.station.Links.Neighbors(now) {
+			for _, path := range neighbor.Paths {
 				if path.State == link.Up {
-					up[endpoint(path.Addr)], up[underlay.Endpoint{Address: path.Addr.To}] = true, true
+					up[endpoint(path.Addr)], up[udp.Endpoint{Address: path.Addr.To}] = true, true
 				}
 			}
 		}
 	})
 	var warnings []string
-	for i, peer := range d.cfg.Peers {
+	for i, peer := range n.opts.Peers {
 		if slices.ContainsFunc(addresses[i], func(a netip.AddrPort) bool { return up[endpoint(link.Addr{To: a})] }) {
 			continue
 		}
@@ -119,7 +115,7 @@ func (p *peers) resolveSilent(ctx context.Context, addresses [][]netip.AddrPort)
 			warnings = append(warnings, err.Error())
 		}
 		// One slow name does not hold up the peers before it.
-		_ = d.ask(ctx, func(now time.Duration) {
+		_ = n.Ask(ctx, func(now time.Duration) {
 			if all := slices.Concat(addresses...); !slices.Equal(all, p.greeted) {
 				known := make([]netip.Addr, len(all))
 				for i, a := range all {
@@ -127,22 +123,22 @@ func (p *peers) resolveSilent(ctx context.Context, addresses [][]netip.AddrPort)
 				}
 				p.known.Store(&known)
 				p.greeted = all
-				d.station.Links.SetPeers(now, all)
+				n.station.Links.SetPeers(now, all)
 			}
 		})
 	}
 	if ctx.Err() == nil {
-		p.warnings.Set(d.log, warnings)
+		p.warnings.Set(n.log, warnings)
 	}
 	return silent
 }
 
 // resolve keeps the addresses that are still routed if it finds no new ones: the
 // name server may be what has gone.
-func (p *peers) resolve(ctx context.Context, peer underlay.Peer, addresses *[]netip.AddrPort) error {
+func (p *peers) resolve(ctx context.Context, peer udp.Peer, addresses *[]netip.AddrPort) error {
 	ctx, cancel := context.WithTimeout(ctx, resolveTimeout)
 	defer cancel()
-	conn := p.daemon.conn
+	conn := p.node.socket
 	found, err := conn.Resolve(ctx, peer)
 	if err != nil {
 		*addresses = slices.DeleteFunc(*addresses, func(a netip.AddrPort) bool { return conn.CheckRoute(endpoint(link.Addr{To: a})) != nil })
