@@ -66,6 +66,7 @@ type neighbor struct {
 	busy, silent bool
 	resumed      bool // its silence has just ended
 	streamAt     time.Duration
+	inflow       inflow
 	// expressSent is the count of datagrams at expressAt.
 	expressAt    time.Duration
 	expressSpell uint32

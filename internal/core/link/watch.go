@@ -55,10 +55,14 @@ func (m *Manager) watchStream(n *neighbor) {
 		x.out.Drain(nil) // frees its lists
 	}
 	sent, losing := x.sent || !x.out.Idle(), x.out.Losing(now)
-	n.streamAt, x.sent = x.wakeAt, false
+	stopped := n.inflow.stopped(now, x.in.Last())
+	n.streamAt, x.sent = pace.Earlier(x.wakeAt, n.inflow.stopsAt), false
 	x.mu.Unlock()
 
 	p := n.active
+	if stopped && p != nil && n.adjacent {
+		p.suspect(now)
+	}
 	switch {
 	case p == nil || !sent:
 	case (losing || p.loss.lossy()) && (!p.loss.has(lossyProbes) || p.loss.differs(&p.priced)),

@@ -36,7 +36,7 @@ type EventKind uint8
 const (
 	// Plain is a payload that is not sealed, of the kind Payload, in Body.
 	Plain EventKind = iota + 1
-	// Sealed came under Session, which was not Known or had our address wrong, or
+	// Sealed came under Session, which was not Known or has a new address at either end, or
 	// else Body is a message for the station.
 	Sealed
 	// Stray has in Body a sealed payload whose index names no session.
@@ -54,6 +54,7 @@ type Event struct {
 	Hops    int
 	Session *Session
 	Stale   bool // the sender has an old address of ours
+	Moved   bool // the sender has a new address of its own
 	Body    []byte
 }
 
@@ -240,11 +241,10 @@ func (w *Worker) open(fib *FIB, payload []byte) {
 		w.Tally.Add(tally.DropReplay)
 		return
 	}
-	if counter > s.newest {
-		if s.newest = counter; !s.HID.Load().Equal(h.Src()) {
-			hid := slices.Clone(h.Src())
-			s.HID.Store(&hid)
-		}
+	moved := counter > s.newest && !s.HID.Load().Equal(h.Src())
+	if s.newest = max(s.newest, counter); moved {
+		hid := slices.Clone(h.Src())
+		s.HID.Store(&hid)
 	}
 	var message []byte
 	switch {
@@ -259,7 +259,7 @@ func (w *Worker) open(fib *FIB, payload []byte) {
 		r.Packet, r.Source, r.Hops = packet, s.ID, int(h.Hops)
 		w.Tally.Add(tally.PacketsReceived)
 	}
-	if stale := len(packet) > 0 && !fib.HID.Equal(h.Dst()); stale || message != nil || !s.Known.Load() {
-		r.Event = Event{Kind: Sealed, Hops: int(h.Hops), Session: s, Stale: stale, Body: message}
+	if stale := len(packet) > 0 && !fib.HID.Equal(h.Dst()); stale || moved || message != nil || !s.Known.Load() {
+		r.Event = Event{Kind: Sealed, Hops: int(h.Hops), Session: s, Stale: stale, Moved: moved, Body: message}
 	}
 }

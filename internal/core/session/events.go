@@ -131,6 +131,9 @@ func (m *Manager) onSealed(e plane.Event) {
 	default:
 		s.Known.Store(true)
 	}
+	if e.Moved {
+		m.tryAgainNow(p)
+	}
 	switch {
 	case len(e.Body) >= echoSize && e.Body[1] == askEcho:
 		m.send(s, nil, be.AppendUint16(append([]byte{0, giveEcho}, e.Body[2:echoSize]...), uint16(e.Hops)))

@@ -121,6 +121,13 @@ func (m *Manager) NextHopsChanged(now time.Duration) {
 	}
 }
 
+// tryAgainNow ends the back-off of a search for a peer, because one end has a new address.
+func (m *Manager) tryAgainNow(p *peer) {
+	if r := p.reach; r != nil && r.attemptAt > m.now && r.attempts > 0 {
+		r.attempts, r.attemptAt, m.due = 0, m.now, m.now
+	}
+}
+
 func (m *Manager) attemptGap() time.Duration { return max(attemptEvery, attemptHops*m.RoundTrip()) }
 
 func (m *Manager) bePatient(r *reach) {

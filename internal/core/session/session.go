@@ -224,6 +224,7 @@ func (m *Manager) Moved(now time.Duration) {
 	m.now = now
 	for _, p := range m.peers {
 		m.send(p.current, nil, nil)
+		m.tryAgainNow(p)
 	}
 }
 
