@@ -178,6 +178,7 @@ func (s *Server) Tick(now time.Duration) {
 		s.reviewAt = 0
 		// A HID that stops short of the top is about to change.
 		if len(s.place.HID) == s.place.Top+1 {
+			s.endBackoffs()
 			s.reviewOwn()
 			s.reviewHeld()
 			s.reviewLosses()

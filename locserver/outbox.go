@@ -10,6 +10,7 @@ import (
 
 const (
 	firstRetry = time.Second
+	longRetry  = 8 * time.Second
 	lastRetry  = time.Minute
 	// Errands for others are given up in the end, for their owner may be gone.
 	// A station's own registrations never are.
@@ -78,6 +79,16 @@ func (s *Server) try(p *pending) {
 	p.wait = min(max(2*p.wait, firstRetry), lastRetry)
 	p.sentAt, p.due = s.now, s.now+p.wait
 	s.outbox.due = pace.Earlier(s.outbox.due, p.due)
+}
+
+// endBackoffs has the messages that have gone unanswered longest tried again at once. It is
+// for a view that has changed, since the route that they lacked may have come with it.
+func (s *Server) endBackoffs() {
+	for _, p := range s.outbox.byToken {
+		if p.wait >= longRetry {
+			p.wait, p.due, s.outbox.due = firstRetry, s.now, s.now
+		}
+	}
 }
 
 func (s *Server) cancel(token uint32) {

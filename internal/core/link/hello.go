@@ -13,6 +13,8 @@ const (
 	// That takes about a minute, since where one neighbour has moved another may.
 	fastHello = 250 * time.Millisecond
 	slowHello = 16 * time.Second
+	// longestHelloGap is slowHello with its jitter. A hello that promises a longer one is not believed.
+	longestHelloGap = slowHello + slowHello/16
 	// In a crowd, all stations together send at most one hello in helloSpacing, or in
 	// helloRoundTrips round trips if the medium is slow.
 	helloSpacing    = 10 * time.Millisecond
@@ -153,14 +155,15 @@ func (m *Manager) onHello(from Addr, datagram []byte) {
 		return
 	}
 	isNew := n.heardOn(m.now) == nil
-	p.helloSeq, p.seqUntil, n.meshKey = h.Seq, m.now+min(h.Next, slowHello+slowHello/16)+helloGrace, key
+	next := min(h.Next, longestHelloGap)
+	p.helloSeq, p.seqUntil, n.meshKey = h.Seq, m.now+next+helloGrace, key
 	if h.Seq >= n.helloSeq {
 		n.helloSeq, n.seqUntil = h.Seq, p.seqUntil
 	}
 	if n.version = min(h.MaxVersion, wire.MaxVersion); !h.Answer {
 		n.helloAt = m.now
 	}
-	p.onHello(m.now, min(h.Next, 2*slowHello), n.adjacent)
+	p.onHello(m.now, next, n.adjacent)
 	if h.Crowded != p.crowded || !slices.Equal(h.Adjacencies, p.adjacencies) {
 		p.crowded, p.adjacencies = h.Crowded, h.Adjacencies
 		m.reselect()

@@ -288,9 +288,14 @@ func (c *closings) Handle(_ context.Context, r slog.Record) error {
 	return nil
 }
 
-// In this seed a liar mirrors one of the last versions to two homes that mirror each other.
-func TestForgedMirrorDoesNotCirculate(t *testing.T) {
-	if v := tryLies(t.Context(), 3892, kindsOfLie(), everyLie()); v.class != "" {
-		t.Errorf("%s: %s", v.class, v.detail)
+func TestLiesThatOnceOutlastedTheLiar(t *testing.T) {
+	for seed, lie := range map[uint64]string{
+		3892: "one of the last versions, mirrored to two homes that mirror each other",
+		1609: "a hello that promises the next in weeks, and a forged chain of heads",
+		1750: "such a hello, and a forged version of a subcluster",
+	} {
+		if v := tryLies(t.Context(), seed, kindsOfLie(), everyLie()); v.class != "" {
+			t.Errorf("%s: %s: %s", lie, v.class, v.detail)
+		}
 	}
 }
