@@ -55,6 +55,9 @@ func (m *Manager) choosePath(n *neighbor) {
 	if n.silent != wasSilent || (n.link == notOpen && cost != n.cost) {
 		m.Handler.NextHopsChanged()
 	}
+	if n.link != notOpen && n.active != nil && !n.silent && (wasSilent || was == nil) {
+		m.departures.reset()
+	}
 	changed := cost != n.cost
 	switch n.cost = cost; {
 	case n.link != notOpen && changed:
@@ -100,6 +103,7 @@ func (m *Manager) onLost(n *neighbor) {
 		return
 	}
 	m.Tally.Add(tally.LinksSuspected)
+	m.departures.add(m.now)
 	m.Log.Debug("link in doubt", "node", n.station.ID)
 	if m.now < m.wakingUntil {
 		m.Handler.WasAway(m.now)

@@ -23,10 +23,7 @@ const (
 	fewestMisses, mostMisses = 6, 250
 	falseSuspicion           = 1e-6
 
-	// A silent path is gone round at once, but given up only when nothing has been answered
-	// for holdSilent, and for holdProbes more probes. Radios stall, and laptops nap.
-	holdSilent    = 1800 * time.Millisecond
-	holdProbes    = 3
+	// A silent path is probed at least once in lastSilentGap.
 	lastSilentGap = 250 * time.Millisecond
 
 	// A path is tested with a burst of probes before it counts: a few if none is

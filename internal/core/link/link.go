@@ -109,6 +109,7 @@ type Manager struct {
 	now time.Duration
 	due time.Duration // the first time that any neighbour has
 	// A link that fails before wakingUntil is taken to have failed during sleep.
+	departures  departures
 	wakingUntil time.Duration
 
 	interfaces []Interface

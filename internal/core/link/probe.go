@@ -54,7 +54,7 @@ func (m *Manager) judge(n *neighbor, p *endpoint) {
 		if p.misses >= testMisses {
 			p.fail(m.now)
 		}
-	case n.link == notOpen || p.expected, p.misses >= limit+holdProbes && m.now >= p.probedAt+holdSilent:
+	case n.link == notOpen || p.expected, p.misses >= limit+holdProbes && m.now >= p.probedAt+m.departures.hold(p.probedAt):
 		p.fail(m.now)
 	case !p.silent:
 		p.silent, p.gap = true, firstSuspicionGap
@@ -71,7 +71,7 @@ func (m *Manager) probe(n *neighbor, p *endpoint, busy bool) {
 		wait, p.gap = max(p.gap, p.budget.timeout(now, p.rtt.base)), min(2*p.gap, lastSuspicionGap)
 	case p.silent:
 		gap := p.gap
-		if left := p.probedAt + holdSilent - now; left > 0 {
+		if left := p.probedAt + m.departures.hold(p.probedAt) - now; left > 0 {
 			gap = min(gap, left)
 		}
 		wait, p.gap = max(gap, wait), min(2*p.gap, lastSilentGap)
@@ -142,7 +142,7 @@ func (m *Manager) onEcho(n *neighbor, p *endpoint, seq, heard uint32, rtt time.D
 	m.reviewExpress(n, p, rtt)
 	p.misses, p.asked, p.urgent, p.expected, p.answered = 0, false, false, false, true
 	if p.helloBy <= now {
-		p.helloBy = now + slowHello + slowHello/16 + helloGrace
+		p.helloBy = now + longestHelloGap + helloGrace
 	}
 	if p == n.active {
 		n.adjacency.kept.confirm(seq)
