@@ -84,7 +84,7 @@ func (c *Conn) source(link hostLink, current netip.Addr, spare netip.Prefix) (ch
 		if a.Is4() != spare.Addr().Is4() || a.Is6() && !a.IsLinkLocalUnicast() {
 			continue
 		}
-		if a.Addr == spare.Addr() || temporaryRange.Contains(a.Addr) {
+		if !c.config.AddsNoAddress && (a.Addr == spare.Addr() || temporaryRange.Contains(a.Addr)) {
 			c.temporary[temporaryAddress{link.Index, netip.PrefixFrom(a.Addr, spare.Bits())}] = true
 		}
 		if a.tentative {
@@ -95,6 +95,9 @@ func (c *Conn) source(link hostLink, current netip.Addr, spare netip.Prefix) (ch
 	}
 	if chosen.IsValid() {
 		return chosen, false, nil
+	}
+	if c.config.AddsNoAddress {
+		return chosen, coming, errors.New("this node leaves the host as it is: give it an address")
 	}
 	if err := addAddress(link.Index, spare); err != nil && !errors.Is(err, os.ErrExist) {
 		return chosen, coming, err

@@ -46,6 +46,8 @@ type Config struct {
 	ID shar.ID
 	// Offload asks for UDP segmentation and receive offload, where there is any.
 	Offload bool
+	// AddsNoAddress leaves an interface with no address unused, and the host unchanged.
+	AddsNoAddress bool
 	// Logger, if set, is told each warning when it first appears.
 	Logger *slog.Logger
 }
