@@ -4,17 +4,19 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"runtime/debug"
 	"time"
 
 	"github.com/shar-mesh/shar/internal/daemon/config"
 	"github.com/shar-mesh/shar/internal/keystore/ca"
+	"github.com/shar-mesh/shar/internal/keystore/identity"
 	"github.com/shar-mesh/shar/internal/keystore/trust"
 )
 
 // loadTrust reads the keys and files that the options name. A certificate sets the ID
 // and the name among those options.
 func loadTrust(cfg *config.Config) (*trust.Trust, error) {
-	keys, err := cfg.Keys()
+	keys, err := readKeys(cfg)
 	if err != nil {
 		return nil, err
 	}
@@ -23,6 +25,14 @@ func loadTrust(cfg *config.Config) (*trust.Trust, error) {
 		cfg.ID, cfg.Name = t.ID, t.Name
 	}
 	return t, err
+}
+
+func readKeys(cfg *config.Config) ([]identity.Key, error) {
+	keys, err := cfg.Keys()
+	if len(keys) > 0 {
+		debug.FreeOSMemory() // Stretching a passphrase takes 24 MiB, which an idle daemon would keep for minutes.
+	}
+	return keys, err
 }
 
 // describeTrust says what was read, a line for each item, with no secret.
@@ -61,7 +71,7 @@ func (d *Daemon) reloadKeys(ctx context.Context) {
 		return
 	}
 	// Stretching a passphrase takes too long for the loop.
-	keys, err := d.cfg.Keys()
+	keys, err := readKeys(d.cfg)
 	_ = d.node.Ask(ctx, func(now time.Duration) { // It fails only while stopping.
 		if err != nil {
 			d.aboutKeyFile = []string{"the old mesh keys stay in use: " + err.Error()}

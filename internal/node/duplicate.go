@@ -21,6 +21,9 @@ func (n *Node) onDuplicateID() {
 
 func (n *Node) duplicateWarning() string {
 	id := n.station.Self().ID
+	if n.opts.ID == 0 && n.opts.StateDir == "" {
+		return fmt.Sprintf("another node has the ID %d: this node will pick a new ID", id)
+	}
 	if n.opts.ID == 0 {
 		return fmt.Sprintf("another node has the ID %d, most likely because the state directory %s was cloned: this node will pick a new ID", id, n.opts.StateDir)
 	}

@@ -2,17 +2,37 @@ package node
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"net/netip"
+	"strings"
 	"time"
+	"unicode"
+	"unicode/utf8"
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/core/link"
 	"github.com/shar-mesh/shar/internal/core/secure"
+	"github.com/shar-mesh/shar/internal/core/wire"
 	"github.com/shar-mesh/shar/internal/ip/addr"
 	"github.com/shar-mesh/shar/internal/ip/burst"
 	"github.com/shar-mesh/shar/internal/ip/udp"
 )
+
+// The mesh's name unless another is chosen, and the range of its fanout.
+const (
+	DefaultMesh          = "shar"
+	MinFanout, MaxFanout = 2, 1 << 16
+)
+
+// CheckMesh refuses a name that a mesh cannot have.
+func CheckMesh(name string) error {
+	invisible := func(r rune) bool { return !unicode.IsPrint(r) }
+	if name == "" || len(name) > wire.MaxMeshName || !utf8.ValidString(name) || strings.ContainsFunc(name, invisible) || strings.TrimSpace(name) != name {
+		return fmt.Errorf("--mesh %q cannot be used: write 1 to %d bytes of printable text, with no space at either end", name, wire.MaxMeshName)
+	}
+	return nil
+}
 
 // Options set a node up. The caller has checked them.
 type Options struct {

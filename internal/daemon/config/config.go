@@ -12,6 +12,7 @@ import (
 	"github.com/shar-mesh/shar/internal/core/wire"
 	"github.com/shar-mesh/shar/internal/host/underlay"
 	"github.com/shar-mesh/shar/internal/ip/addr"
+	"github.com/shar-mesh/shar/internal/node"
 )
 
 // DefaultStateDir keeps a node's identity unless the options say otherwise.
@@ -64,8 +65,8 @@ func New(flags *pflag.FlagSet) *Config {
 	flags.StringArrayVar(&c.peers, "peer", nil, "link to the node at `host[:port]` across any IP network (repeatable)")
 	flags.Var((*idValue)(&c.ID), "id", "this node's ID (default: derived from its key)")
 	flags.StringVar(&c.Name, "name", "", "a `name` that others can use for this node (default: from the host name)")
-	flags.StringVar(&c.Mesh, "mesh", "shar", "the mesh's `name`, the same on every node")
-	flags.Var(number{&c.Fanout, 2, 1 << 16}, "fanout", "expected cluster size, the same on every node")
+	flags.StringVar(&c.Mesh, "mesh", node.DefaultMesh, "the mesh's `name`, the same on every node")
+	flags.Var(number{&c.Fanout, node.MinFanout, node.MaxFanout}, "fanout", "expected cluster size, the same on every node")
 	flags.BoolVar(&c.Open, "open", false, "let anyone in range join")
 	flags.StringVar(&c.KeyFile, "key-file", "", "admit holders of a key or passphrase in this `file` (or set "+KeyVariable+")")
 	flags.StringVar(&c.CA, "ca", "", "admit nodes certified by the authority whose public key is in this `file`")

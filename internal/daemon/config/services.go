@@ -54,7 +54,7 @@ func (s *Services) addServices(flags *pflag.FlagSet) {
 }
 
 func (c *Config) checkServices() (err error) {
-	if c.Group, err = parseLabel("--group", c.Group); err != nil {
+	if c.Group, err = directory.ParseLabel("--group", c.Group); err != nil {
 		return err
 	}
 	if err := c.checkAdvertised(); err != nil {

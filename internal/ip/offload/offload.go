@@ -57,6 +57,19 @@ func (h virtioHeader) encode(b []byte) {
 	}
 }
 
+// TCPHeader describes a TCP packet whose checksum field holds only the pseudo-header's
+// sum, and whose payload is to be cut into segments of at most segmentSize bytes.
+func TCPHeader(ipLen, payloadLen, segmentSize int) (header [HeaderLen]byte) {
+	h := virtioHeader{flags: needsChecksum, checksumStart: ipLen, checksumOffset: tcpChecksum}
+	if payloadLen > segmentSize {
+		if h.gsoType, h.segmentSize = gsoTCP6, segmentSize; ipLen == ippacket.IPv4HeaderLen {
+			h.gsoType = gsoTCP4
+		}
+	}
+	h.encode(header[:])
+	return header
+}
+
 // tcpHeadersLen is the length of a packet's IP and TCP headers together, or 0
 // if it holds no TCP header at that offset, with a payload after it.
 func tcpHeadersLen(packet []byte, ipLen int) int {

@@ -49,13 +49,18 @@ func Open(dir string) (*Identity, error) {
 	if i, err := Read(dir); !errors.Is(err, fs.ErrNotExist) {
 		return i, err
 	}
-	fresh := Identity{seed: new([seedSize]byte)}
-	rand.Read(fresh.seed[:])
 	// If another process was quicker, its identity stands.
-	if err := CreateFile(filepath.Join(dir, fileName), fresh.encode()); err != nil && !errors.Is(err, fs.ErrExist) {
+	if err := CreateFile(filepath.Join(dir, fileName), Ephemeral().encode()); err != nil && !errors.Is(err, fs.ErrExist) {
 		return nil, explainWrite(dir, err)
 	}
 	return Read(dir)
+}
+
+// Ephemeral makes an identity that is never stored.
+func Ephemeral() *Identity {
+	fresh := &Identity{seed: new([seedSize]byte)}
+	rand.Read(fresh.seed[:])
+	return fresh
 }
 
 // Read is Open, but makes nothing: it returns fs.ErrNotExist if there is no identity.
@@ -124,6 +129,9 @@ func (i *Identity) ID(limit shar.ID) shar.ID {
 // The new ID is good for this run even if storing it fails.
 func (i *Identity) Redraw(limit shar.ID) (shar.ID, error) {
 	id := i.Sidestep(limit)
+	if i.path == "" {
+		return id, nil
+	}
 	return id, WriteState(i.path, i.encode())
 }
 

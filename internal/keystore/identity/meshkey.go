@@ -7,7 +7,6 @@ import (
 	"encoding/base32"
 	"errors"
 	"fmt"
-	"runtime/debug"
 	"slices"
 	"strings"
 	"unicode"
@@ -117,7 +116,6 @@ func parseEntry(text string) (entry, error) {
 func (e entry) stretch(mesh string) Key {
 	if e.key.stretched {
 		secret := argon2.IDKey(norm.NFC.Bytes([]byte(e.passphrase)), []byte("shar mesh key 1 "+mesh), argonPasses, argonKiB, 1, KeySize)
-		debug.FreeOSMemory() // An idle daemon would not collect Argon2's memory for minutes.
 		e.key.secret = (*[KeySize]byte)(secret)
 	}
 	return e.key

@@ -7,6 +7,8 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
+	"fmt"
 	"strings"
 	"time"
 
@@ -17,6 +19,9 @@ import (
 
 // MaxLabel is the length of the longest name.
 const MaxLabel = 63
+
+// ErrNotFound means that no node answers under a name.
+var ErrNotFound = errors.New("no node that answers is named")
 
 // Record is what one node has put under a key. It outlives its owner.
 type Record struct {
@@ -42,7 +47,7 @@ func Records(c Certifier, found []locserver.Record) []Record {
 	return records
 }
 
-// Mesh is one life of this node. Any goroutine may use it.
+// Mesh is one incarnation of this node. Any goroutine may use it.
 type Mesh interface {
 	Self() shar.ID
 	// Announce replaces this node's data under a key; none withdraws it. The
@@ -79,4 +84,13 @@ func IsLabel(name string) bool {
 	const letters = "abcdefghijklmnopqrstuvwxyz"
 	return len(name) <= MaxLabel && strings.ContainsAny(name, letters) &&
 		strings.Trim(name, letters+"0123456789-") == "" && strings.Trim(name, "-") == name
+}
+
+// ParseLabel reads the name of a node or a group, which may be empty, from an option.
+func ParseLabel(option, text string) (string, error) {
+	name := strings.ToLower(text)
+	if name != "" && !IsLabel(name) {
+		return "", fmt.Errorf("%s %q cannot be used: write up to %d of a-z, digits and inner hyphens, with at least one letter", option, name, MaxLabel)
+	}
+	return name, nil
 }

@@ -93,8 +93,11 @@ func (s *Service) Find(ctx context.Context, text string) (shar.ID, error) {
 	if id, err := shar.ParseID(name); err == nil {
 		return id, nil
 	}
+	if !directory.IsLabel(name) {
+		return 0, fmt.Errorf("no node can be named %q: give a name such as bob.shar, or the node's ID or mesh address", name)
+	}
 	if id := s.Resolve(ctx, name); id != 0 {
 		return id, nil
 	}
-	return 0, fmt.Errorf("no node that answers is named %q: check the name, or give the node's ID or mesh address", name)
+	return 0, fmt.Errorf("%w %q: check the name, or give the node's ID or mesh address", directory.ErrNotFound, name)
 }
