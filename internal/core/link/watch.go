@@ -11,7 +11,7 @@ import (
 
 // measureEvery is how often a link with a stream is probed while it has loss or other paths
 // to measure, once its cost fits what is known.
-const measureEvery = 300 * time.Millisecond
+const measureEvery = time.Second
 
 // watchStream does what is due in a link's stream, and has the link probed if that can tell
 // something which acknowledgements do not.
