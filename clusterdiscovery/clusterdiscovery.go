@@ -61,7 +61,7 @@ type state struct {
 	forgetAt   time.Duration // when a version that nobody offers is forgotten
 	waiting    bool          // it is in Discoverer.waiting
 
-	namesake *entry // another life with the same ID and level
+	sameID *entry // another life with the same ID and level
 }
 
 type (
@@ -97,7 +97,7 @@ func (d *Discoverer) entry(k key) *entry {
 	if e == nil {
 		e = d.rib.Add(k)
 		id := idKey(k.level, k.sub.ID)
-		e.State.namesake, d.byID[id] = d.byID[id], e
+		e.State.sameID, d.byID[id] = d.byID[id], e
 	}
 	return e
 }
@@ -107,12 +107,12 @@ func (d *Discoverer) forget(e *entry) {
 	id := idKey(e.Key.level, e.Key.sub.ID)
 	switch first := d.byID[id]; {
 	case first != e:
-		for first.State.namesake != e {
-			first = first.State.namesake
+		for first.State.sameID != e {
+			first = first.State.sameID
 		}
-		first.State.namesake = e.State.namesake
-	case e.State.namesake != nil:
-		d.byID[id] = e.State.namesake
+		first.State.sameID = e.State.sameID
+	case e.State.sameID != nil:
+		d.byID[id] = e.State.sameID
 	default:
 		delete(d.byID, id)
 	}

@@ -9,11 +9,11 @@ import (
 )
 
 const (
-	// freeWorsenings is how often a route may get worse in a short while, through
+	// freeWorsenings is how often a route may get worse within dampingWindow, through
 	// news of a link, before it is held back.
 	freeWorsenings = 2
-	// shortWhile is the calm after which a route's troubles are forgotten.
-	shortWhile = 4 * time.Second
+	// dampingWindow is the calm after which a route's troubles are forgotten.
+	dampingWindow = 4 * time.Second
 	// firstHold is about 16 hop delays. It doubles up to maxDoublings times.
 	firstHold    = 160 * time.Millisecond
 	maxDoublings = 4
@@ -33,7 +33,7 @@ type damper struct {
 // path over it, so the next best offer can be trusted. With no such cause, the
 // representative has left, and the next best may well have too: no change is free.
 func (d *damper) worsen(now time.Duration, hasCause bool) {
-	if now-max(d.last, d.till) > shortWhile {
+	if now-max(d.last, d.till) > dampingWindow {
 		d.count = 0
 	}
 	if d.last = now; !hasCause {
@@ -51,7 +51,7 @@ func (d *damper) holds(now time.Duration) bool { return now < d.till }
 // no loops, while those found on the way down may.
 func (d *Discoverer) keepStale(now time.Duration, e *entry) {
 	s := &e.State
-	calm := now-max(s.damper.last, s.damper.till) > shortWhile
+	calm := now-max(s.damper.last, s.damper.till) > dampingWindow
 	if calm || s.staleUntil == 0 || d.pf.Cost(s.stale) == pathfind.Gone {
 		d.pf.Hold(e.Chosen.Path)
 		d.pf.Untag(s.stale)

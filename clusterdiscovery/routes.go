@@ -24,14 +24,14 @@ func (d *Discoverer) Routes() []Route {
 	return routes
 }
 
-// hop returns the way that DF may take to an entry's subcluster.
+// hop returns the route that DF may take to an entry's subcluster.
 func (d *Discoverer) hop(e *entry) dataforward.Hop {
-	hop, _ := d.way(e)
+	hop, _ := d.hopAndPath(e)
 	return hop
 }
 
-// way is hop, with the path that it starts.
-func (d *Discoverer) way(e *entry) (dataforward.Hop, pathfind.Path) {
+// hopAndPath is hop, with the path that it starts.
+func (d *Discoverer) hopAndPath(e *entry) (dataforward.Hop, pathfind.Path) {
 	s := &e.State
 	kind, path := dataforward.Own, e.Chosen.Path
 	if !e.Active || d.pf.Cost(path) == pathfind.Gone {
@@ -58,7 +58,7 @@ func (d *Discoverer) hopOver(kind dataforward.Kind, path pathfind.Path) dataforw
 	return dataforward.Hop{Kind: kind, Link: link, Cost: d.pf.Cost(path), LinkCost: d.pf.LinkCost(link)}
 }
 
-// Hop returns the way to a subcluster as things stand. If several lives bear
+// Hop returns the route to a subcluster as things stand. If several lives bear
 // its ID, it is the best of them.
 func (d *Discoverer) Hop(level int, sub shar.ID) dataforward.Hop {
 	hop, _, _ := d.bestLife(level, sub)
@@ -66,8 +66,8 @@ func (d *Discoverer) Hop(level int, sub shar.ID) dataforward.Hop {
 }
 
 func (d *Discoverer) bestLife(level int, sub shar.ID) (best dataforward.Hop, path pathfind.Path, of *entry) {
-	for e := d.byID[idKey(int32(level), sub)]; e != nil; e = e.State.namesake {
-		if h, p := d.way(e); h.Kind > best.Kind || (h.Kind == best.Kind && h.Cost < best.Cost) {
+	for e := d.byID[idKey(int32(level), sub)]; e != nil; e = e.State.sameID {
+		if h, p := d.hopAndPath(e); h.Kind > best.Kind || (h.Kind == best.Kind && h.Cost < best.Cost) {
 			best, path, of = h, p, e
 		}
 	}
@@ -82,15 +82,15 @@ func (d *Discoverer) HopToLife(level int, sub shar.Station) dataforward.Hop {
 	return dataforward.Hop{}
 }
 
-// Table returns a copy of every way known, which later changes leave alone.
+// Table returns a copy of every route known, which later changes leave alone.
 //
-// It also borrows a way to each station that an offered path happens to pass.
+// It also borrows a route to each station that an offered path happens to pass.
 // That costs no message, and the neighbour that offers the path has the rest of
 // it, so it makes no loop.
 func (d *Discoverer) Table() *dataforward.Table { return d.TableWith(nil) }
 
-// TableWith is Table, with each way's link replaced by what relink returns. Relink gets
-// the way's path, then the other usable ones to the same subcluster, and must not keep them.
+// TableWith is Table, with each route's link replaced by what relink returns. Relink gets
+// the route's path, then the other usable ones to the same subcluster, and must not keep them.
 func (d *Discoverer) TableWith(relink func(dataforward.Hop, []pathfind.Path) pathfind.Link) *dataforward.Table {
 	t := dataforward.NewTable(len(d.rib.Entries))
 	var paths []pathfind.Path
@@ -127,7 +127,7 @@ func (d *Discoverer) TableWith(relink func(dataforward.Hop, []pathfind.Path) pat
 // in reach that bear a station's ID.
 func (d *Discoverer) Namesakes(self shar.Station) (lives []shar.Station, hids []shar.HID) {
 	for level := range d.place.Top + 1 {
-		for e := d.byID[idKey(int32(level), self.ID)]; e != nil; e = e.State.namesake {
+		for e := d.byID[idKey(int32(level), self.ID)]; e != nil; e = e.State.sameID {
 			if e.Key.sub != self && d.hop(e).Kind > dataforward.Stale {
 				hid := make(shar.HID, level+1)
 				for i := range hid {

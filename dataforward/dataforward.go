@@ -1,5 +1,5 @@
 // Package dataforward is DF, Data Forward (thesis chapter 8). A packet goes
-// toward the lowest entry of its destination's HID to which a way is known, and
+// toward the lowest entry of its destination's HID to which a route is known, and
 // each station decides anew. Packets need not pass through heads, and a stale
 // upper part of a HID does no harm.
 //
@@ -11,10 +11,10 @@ import (
 	"github.com/shar-mesh/shar/pathfind"
 )
 
-// Kind says how far a way to a subcluster can be trusted. Greater is better.
+// Kind says how far a route to a subcluster can be trusted. Greater is better.
 type Kind uint8
 
-// The kinds of way.
+// The kinds of route.
 const (
 	None     Kind = iota
 	Stale         // lately withdrawn, over links that are still alive
@@ -23,14 +23,14 @@ const (
 	Inside        // this station is itself in the subcluster
 )
 
-// Hop is the first step of a way to a subcluster.
+// Hop is the first step of a route to a subcluster.
 type Hop struct {
 	Kind           Kind
 	Link           pathfind.Link
 	Cost, LinkCost pathfind.Cost
 }
 
-// Routes tells the way to a subcluster.
+// Routes tells the route to a subcluster.
 type Routes interface {
 	Hop(level int, subcluster shar.ID) Hop
 }
@@ -56,14 +56,14 @@ type Verdict uint8
 // The verdicts.
 const (
 	Forward     Verdict = iota
-	Unreachable         // no way is known; the source should look the HID up again
+	Unreachable         // no route is known; the source should look the HID up again
 	Circling            // the packet has had too many setbacks
 )
 
 // Next chooses the link for a packet that is not for this station, and updates
 // its guard. Entries of dst that are 0 are not known yet, and are passed over.
 func Next(routes Routes, dst shar.HID, guard *Guard) (pathfind.Link, Verdict) {
-	// After a setback a stale way is the last resort: it may be the cause.
+	// After a setback a stale route is the last resort: it may be the cause.
 	level, hop := choose(routes, dst, guard.Setbacks > 0)
 	if hop.Kind == None {
 		return 0, Unreachable
@@ -101,24 +101,24 @@ func choose(routes Routes, dst shar.HID, wary bool) (level uint8, best Hop) {
 	return level, best
 }
 
-// farDearer reports whether a borrowed way starts with a link that costs far
+// farDearer reports whether a borrowed route starts with a link that costs far
 // more than the way round into the same cluster.
 func farDearer(borrowed, round Hop) bool { return uint64(borrowed.LinkCost) > 3*uint64(round.Cost) }
 
-// Table is a set of ways. Once filled, any number of goroutines may read it.
+// Table is a set of routes. Once filled, any number of goroutines may read it.
 type Table struct{ hops map[uint64]Hop }
 
-// NewTable returns an empty table with room for n ways.
+// NewTable returns an empty table with room for n routes.
 func NewTable(n int) *Table { return &Table{make(map[uint64]Hop, n)} }
 
-// Set records the way to a subcluster.
+// Set records the route to a subcluster.
 func (t *Table) Set(level int, subcluster shar.ID, hop Hop) {
 	if hop.Kind != None {
 		t.hops[uint64(level)<<32|uint64(subcluster)] = hop
 	}
 }
 
-// Hop returns the way to a subcluster.
+// Hop returns the route to a subcluster.
 func (t *Table) Hop(level int, subcluster shar.ID) Hop {
 	return t.hops[uint64(level)<<32|uint64(subcluster)]
 }

@@ -16,12 +16,12 @@ import (
 // wait for maxSettle.
 const keepSeen = 25 * time.Second
 
-// home is a station's part as the keeper of others' records.
+// home is a station's part in holding others' records.
 type home struct {
 	records map[Key][]*holding // by owner ID
 	count   int
 	byOwner map[shar.ID]int
-	dropAt  time.Duration // the first of the duties'
+	dropAt  time.Duration // the first of the roles'
 }
 
 // holding is the newest record of one owner under one key. It is stored once,
@@ -43,9 +43,9 @@ type role struct {
 	// partner is the runner-up that has our mirror, or for a mirror its home.
 	partner shar.Station
 	mirror  bool
-	at      shar.HID // our HID when we took the duty, or last told the owner of it
+	at      shar.HID // our HID when we took the role, or last told the owner of it
 	token   uint32   // of the mirroring or hand-over under way
-	notice  uint32   // the token of the last Rehomed, which must not outlive the duty
+	notice  uint32   // the token of the last Rehomed, which must not outlive the role
 	leaving bool
 	// The copy has been in its right place from since on. If it is no longer, and
 	// somebody else is to see to that, it is dropped at dropAt.
@@ -156,7 +156,7 @@ func (s *Server) takeRole(h *holding, m *Message, fromOwner bool) {
 	d := h.roles[i]
 	if d.since, d.dropAt = s.now, 0; d.leaving {
 		// It has come back while we were handing it over: the two views differ,
-		// and the acknowledgement of our hand-over must not end the duty.
+		// and the acknowledgement of our hand-over must not end the role.
 		s.cancel(d.token)
 		d.leaving = false
 	}
@@ -299,7 +299,7 @@ func (s *Server) serve(h *holding, d *role, runnerUp shar.Station) {
 		s.cancel(d.token)
 		d.partner = runnerUp
 		if runnerUp != s.cfg.Self {
-			d.token = s.post(s.toPartner(carry(Mirror, h.record, d.site), d), nil, errandTries, nil)
+			d.token = s.post(s.toPartner(carry(Mirror, h.record, d.site), d), nil, proxyTries, nil)
 		}
 	}
 }
@@ -307,7 +307,7 @@ func (s *Server) serve(h *holding, d *role, runnerUp shar.Station) {
 func (s *Server) handOver(h *holding, d *role) {
 	s.cancel(d.token)
 	s.cancel(d.notice)
-	d.token = s.post(carry(Register, h.record, d.site), h.record.HID, errandTries, func(*Message) {
+	d.token = s.post(carry(Register, h.record, d.site), h.record.HID, proxyTries, func(*Message) {
 		d.leaving, d.since = false, s.now
 		switch seat := s.seatOf(h.record.Key, d.site); s.cfg.Self {
 		case seat.first:

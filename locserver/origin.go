@@ -188,7 +188,7 @@ func (s *Server) onRehomed(m *Message) {
 }
 
 // onOtherLife takes a record that a home has seen under our ID. It is from an
-// earlier life of this station, from a twin, or forged.
+// earlier life of this station, from a live duplicate, or forged.
 func (s *Server) onOtherLife(other *Record) {
 	if other.Owner.ID != s.cfg.Self.ID {
 		return

@@ -12,9 +12,9 @@ const (
 	firstRetry = time.Second
 	longRetry  = 8 * time.Second
 	lastRetry  = time.Minute
-	// Errands for others are given up in the end, for their owner may be gone.
+	// Messages on another station's behalf are given up in the end, for their owner may be gone.
 	// A station's own registrations never are.
-	errandTries = 5
+	proxyTries  = 5
 	noticeTries = 3
 	forever     = -1
 	// An answer gets hopsPatience round trips of one hop on top of the fixed waits, or twice

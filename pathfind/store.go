@@ -20,7 +20,7 @@ type ends struct{ from, to shar.Station }
 
 type fragment struct {
 	Fragment
-	refs    int32 // nodes over it, news of it, and a grave
+	refs    int32 // nodes over it, news of it, and a tombstone
 	offered int32 // branches of our own tree over it
 	teller  Link  // who brought this version
 	isNews  bool
@@ -67,7 +67,7 @@ func (s *store) bury(i int32) {
 }
 
 // sweep runs with each flush rather than on a timer: an idle station keeps its
-// last few graves.
+// last few tombstones.
 func (s *store) sweep(now time.Duration) {
 	for i := len(s.tombstones) - 1; i >= 0 && s.tombstones[i].until == 0; i-- {
 		s.tombstones[i].until = now + keepDead

@@ -29,3 +29,29 @@ func FuzzVerify(f *testing.F) {
 		}
 	})
 }
+
+func TestWhatIsSignedHoldsOnlyUnchangedAndForItsAuthority(t *testing.T) {
+	key := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
+	claim := Certificate{ID: 7, Name: "alice", SigningKey: Key{1}, ExchangeKey: Key{2}}
+	certificate, err := claim.Sign(key)
+	if got, _ := Verify(Key(key[32:]), certificate); err != nil || got != claim {
+		t.Fatalf("got %+v, %v", got, err)
+	}
+	holds := func(by Key, signed []byte) bool {
+		_, asCertificate := Verify(by, signed)
+		_, asRevocation := VerifyRevocation(by, signed)
+		return asCertificate == nil || asRevocation == nil
+	}
+	for _, signed := range [][]byte{certificate, Revoke(key, claim.SigningKey)} {
+		if !holds(Key(key[32:]), signed) || holds(Key{9}, signed) {
+			t.Error("it is to hold for its own authority alone")
+		}
+		for i := range signed {
+			signed[i] ^= 1
+			if holds(Key(key[32:]), signed) {
+				t.Errorf("it holds with byte %d changed", i)
+			}
+			signed[i] ^= 1
+		}
+	}
+}

@@ -9,7 +9,7 @@ import (
 	"github.com/shar-mesh/shar/pathfind"
 )
 
-// detours are the cheapest ways, over every link in the neighbours' trees, that do not
+// detours are the cheapest paths, over every link in the neighbours' trees, that do not
 // use a silent link. Nobody else knows of the silence, so a packet must be led to a
 // station whose own route no longer depends on it.
 type detours struct {
@@ -82,7 +82,7 @@ func (d *detours) to(paths []pathfind.Path) []shar.ID {
 	return nil
 }
 
-// furthest returns the way to the station furthest off that is known on our side of the
+// furthest returns the path to the station furthest off that is known on our side of the
 // silent links, or nil. On a long ring, that one's routes go round the other way.
 func (d *detours) furthest() []shar.ID {
 	var best step

@@ -164,7 +164,7 @@ func (m *Manager) missingAdjacencies() int {
 	for _, n := range m.neighbors {
 		if n.joined() {
 			all++
-			if p := n.active; p == nil || (!p.priced.lossy() && n.cost <= 2*cheapest[p.addr.Interface]) {
+			if p := n.active; p == nil || (!p.costedLoss.lossy() && n.cost <= 2*cheapest[p.addr.Interface]) {
 				good++
 			}
 		}
@@ -173,7 +173,7 @@ func (m *Manager) missingAdjacencies() int {
 }
 
 // closeGaps adds adjacencies to the candidates that are not covered: that the known
-// adjacencies do not reach in two ways with no station in common. A gap must outlast
+// adjacencies do not reach by two paths with no station in common. A gap must outlast
 // two rounds and a hello of the candidate's, which may show that others have closed it, or
 // else six rounds.
 func (m *Manager) closeGaps(candidates []*neighbor) {

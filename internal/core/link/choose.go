@@ -66,7 +66,7 @@ func (m *Manager) choosePath(n *neighbor) {
 		m.open(n)
 	}
 	if n.link != notOpen && (lost || (was == nil && n.active != nil)) {
-		m.hasten()
+		m.resetHellos()
 		m.reselect()
 	}
 	if lost {

@@ -27,14 +27,14 @@ const (
 // clearStep reports whether two costs differ by enough to matter.
 func clearStep(a, b pathfind.Cost) bool { return 4*max(a, b) >= 5*min(a, b) }
 
-// price sets a path's cost: what one frame costs on its medium, times the
+// updateCost sets a path's cost: what one frame costs on its medium, times the
 // transmissions that a frame and its answer are expected to need.
-func (m *Manager) price(p *endpoint) {
+func (m *Manager) updateCost(p *endpoint) {
 	// For a while after an outage, the driver's averages tell of that and not of the path.
-	if p.forgivenAt == 0 || m.now-p.forgivenAt > dwell/2 || p.cost == 0 {
+	if p.outageAt == 0 || m.now-p.outageAt > dwell/2 || p.cost == 0 {
 		p.radio = m.Network.Radio(p.addr)
 	}
-	p.pricedAt = m.now
+	p.costedAt = m.now
 	base := float64(CableCost)
 	switch {
 	case p.radio.Airtime > 0:
@@ -46,9 +46,9 @@ func (m *Manager) price(p *endpoint) {
 	}
 	// The loss that the cost rests on moves only on clear evidence. It comes all the
 	// way back when the loss ends.
-	loss := p.priced
-	healed := p.priced.lossy() && p.loss.clean() && p.loss.has(lossyProbes)
-	if p.cost == 0 || healed || p.loss.differs(&p.priced) {
+	loss := p.costedLoss
+	healed := p.costedLoss.lossy() && p.loss.clean() && p.loss.has(lossyProbes)
+	if p.cost == 0 || healed || p.loss.differs(&p.costedLoss) {
 		loss = p.loss
 	}
 	if loss.lossy() {
@@ -58,12 +58,12 @@ func (m *Manager) price(p *endpoint) {
 	rested := p.costAt == 0 || m.now-p.costAt >= dwell
 	switch {
 	case p.cost == 0:
-		p.cost, p.priced = cost, loss
+		p.cost, p.costedLoss = cost, loss
 	case cost >= 2*p.cost || (rested && (healed || clearStep(cost, p.cost))):
-		p.cost, p.priced, p.costAt = cost, loss, m.now
+		p.cost, p.costedLoss, p.costAt = cost, loss, m.now
 	}
 	switch {
-	case !p.priced.lossy():
+	case !p.costedLoss.lossy():
 		p.recheckAt = 0
 	case p.recheckAt == 0:
 		p.recheck, p.recheckAt = firstRecheck, m.now+firstRecheck
@@ -122,7 +122,7 @@ func (l *lossMeter) differs(other *lossMeter) bool {
 	// A path that came up on a few clean probes is taken to have been clean.
 	known, spread := other.roundTrip(), 1/l.sent
 	if other.lossy() {
-		spread += 1 / max(other.sent, lossyProbes) // a hasty price must not be the harder to undo
+		spread += 1 / max(other.sent, lossyProbes) // an early estimate counts as lossyProbes samples, so that its wide error does not block a correction
 	}
 	mean := min((l.roundTrip()+known)/2, noLoss)
 	return math.Abs(l.roundTrip()-known) > 3.5*math.Sqrt(mean*(1-mean)*spread)

@@ -60,7 +60,7 @@ type duplex struct {
 	dropped, expired uint64 // as far as they have been counted
 }
 
-// Express reports whether datagrams for this way are stamped and sent where they lie.
+// Express reports whether datagrams for this next hop are stamped and sent where they lie.
 func (w *NextHop) Express() bool { return !w.Current || w.keys.duplex.express.Load() }
 
 // Send is the one way out for data that is not stamped in place. It copies the datagram
@@ -82,7 +82,7 @@ func (w *NextHop) Send(e *Egress, d *Datagram) {
 	w.adjacency.pump(e, x)
 }
 
-// Emit sends a stamped datagram, in pieces if the way needs that.
+// Emit sends a stamped datagram, in fragments if the path needs that.
 func (w *NextHop) Emit(s *Scratch, datagram []byte, send func(Addr, []byte)) {
 	if len(datagram) <= w.Size {
 		send(w.Addr, datagram)
@@ -129,7 +129,7 @@ func (c *Adjacency) wakeBy(x *duplex, at time.Duration) {
 	if at != 0 && (x.wakeAt == 0 || at < x.wakeAt) {
 		x.wakeAt = at
 		c.alarmed.Store(true)
-		c.manager.reprobed.Store(true)
+		c.manager.needsService.Store(true)
 		c.manager.Wake()
 	}
 }

@@ -38,7 +38,7 @@ const (
 	trialTimeout = 250 * time.Millisecond
 	testMisses   = 32
 
-	// A path in doubt is probed ever more slowly, and after that on each hello.
+	// A suspect path is probed ever more slowly, and after that on each hello.
 	firstSuspicionGap, lastSuspicionGap = 25 * time.Millisecond, time.Second
 	suspicionTries                      = 16
 
@@ -46,22 +46,22 @@ const (
 	firstRecheck, lastRecheck = 30 * time.Second, 16 * time.Minute
 )
 
-type pathState uint8
+type endpointState uint8
 
 const (
-	down    pathState = iota // heard, but not known to work both ways
-	onTrial                  // being measured before it is used
+	down    endpointState = iota // heard, but not known to work both ways
+	onTrial                      // being measured before it is used
 	up
 )
 
-// endpoint is one way to a neighbour: an interface and an address.
+// endpoint is the far end of one path to a neighbour: an interface and an address.
 type endpoint struct {
 	addr     Addr
 	wireless bool
 	farRadio bool // the other end is wireless
 	budget   *budget
 	lane     *stream.Lane // guarded by the lock of the link's stream
-	state    pathState
+	state    endpointState
 	silent   bool // it is up, but has missed too many probes
 	wasUp    bool
 
@@ -84,7 +84,7 @@ type endpoint struct {
 	urgent       bool
 	answered     bool // since the stream was last told
 	expected     bool // there is other evidence that it has failed
-	forgivenAt   time.Duration
+	outageAt     time.Duration
 	measuring    bool // tested again while it stays up
 
 	rtt  rttMeter
@@ -92,14 +92,14 @@ type endpoint struct {
 	size pmtuProber
 
 	cost             pathfind.Cost
-	priced           lossMeter // the measure that the cost rests on
-	costAt, pricedAt time.Duration
+	costedLoss       lossMeter // the measure that the cost rests on
+	costAt, costedAt time.Duration
 	radio            Radio
 	recheckAt        time.Duration
 	recheck          time.Duration
 }
 
-func newPath(now time.Duration, addr Addr, iface Interface, b *budget) *endpoint {
+func newEndpoint(now time.Duration, addr Addr, iface Interface, b *budget) *endpoint {
 	return &endpoint{addr: addr, budget: b, lane: &stream.Lane{Interface: addr.Interface}, wireless: iface.Wireless, helloBy: now + slowHello + helloGrace, size: newPMTUProber(iface.MTU)}
 }
 
@@ -162,7 +162,7 @@ func (p *endpoint) overdue(now time.Duration) {
 	}
 }
 
-// fail puts the path in doubt.
+// fail makes the path suspect.
 func (p *endpoint) fail(now time.Duration) {
 	p.tries = 0
 	if p.state == up {
@@ -204,7 +204,7 @@ func (p *endpoint) deadline(now time.Duration, linked, adjacent bool) time.Durat
 // missLimit is how many probes in a row the path may lose.
 func (p *endpoint) missLimit() int {
 	// The measure may flatter the path, or have just been started afresh.
-	delivery := min(p.loss.roundTrip(), p.priced.roundTrip())
+	delivery := min(p.loss.roundTrip(), p.costedLoss.roundTrip())
 	if delivery >= 1 {
 		return fewestMisses
 	}

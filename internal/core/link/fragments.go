@@ -4,8 +4,8 @@ import (
 	"github.com/shar-mesh/shar/internal/core/wire"
 )
 
-// A piece is a prefix and a link tag, then 32 bits that name the whole
-// datagram, the piece's number, the number of pieces, and its bytes.
+// A fragment is a prefix and a link tag, then 32 bits that name the whole
+// datagram, the fragment's number, the number of fragments, and its bytes.
 const (
 	fragmentHead = wire.TaggedFrom + 6
 	maxFragments = 32
@@ -13,7 +13,7 @@ const (
 	assemblies = 4
 )
 
-// Split sends a stamped datagram that is larger than Size, in pieces. Each
+// Split sends a stamped datagram that is larger than Size, in fragments. Each
 // fragment is valid only during the call.
 func (w *NextHop) Split(s *Scratch, datagram []byte, send func(fragment []byte)) {
 	room := w.Size - fragmentHead
@@ -41,7 +41,7 @@ type assembly struct {
 	next int
 }
 
-// Assemble takes an authentic piece, and returns the whole datagram once it has
+// Assemble takes an authentic fragment, and returns the whole datagram once it has
 // all of them. Only the goroutine that receives data may call it.
 func (k *Keys) Assemble(fragment []byte) []byte {
 	if len(fragment) <= fragmentHead || len(fragment) > wire.MaxDatagram {

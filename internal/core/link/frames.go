@@ -114,7 +114,7 @@ func (m *Manager) sayBye(n *neighbor) {
 // budget allows.
 func (m *Manager) flush(n *neighbor) {
 	c, p, now := n.channel, n.active, m.now
-	c.ackDelay, c.lossy = ackDelay(p.wireless || p.farRadio, p.budget.delay(now)), p.priced.roundTrip() < 0.6
+	c.ackDelay, c.lossy = ackDelay(p.wireless || p.farRadio, p.budget.delay(now)), p.costedLoss.roundTrip() < 0.6
 	if !p.size.tried && len(c.backlog)+c.queue.bytes[Registration] > wire.MaxDatagram && p.budget.free(now) {
 		m.probeSizes(n, p, false)
 	}
@@ -179,7 +179,7 @@ func (m *Manager) onSealed(from Addr, datagram []byte) {
 	}
 	p := n.endpoint(from)
 	if p == nil {
-		if p = m.addPath(n, from); p == nil {
+		if p = m.addEndpoint(n, from); p == nil {
 			return
 		}
 	}

@@ -57,7 +57,7 @@ func (k *attempt) start(now time.Duration, tries int) {
 	k.at, k.gap, k.tries, k.last = now, 0, tries, request{}
 }
 
-// again starts a round of knocks, on hearing a hello.
+// again starts a round of handshake attempts, on hearing a hello.
 func (k *attempt) again(now time.Duration, p *endpoint) {
 	k.endpoint = p
 	if k.at == 0 {
@@ -172,7 +172,7 @@ func (m *Manager) onInit(from Addr, datagram []byte) {
 		m.Tally.Add(tally.DropReplay)
 	case !m.handshakes.Allow(m.now):
 		m.Tally.Add(tally.LimitHandshakes)
-	case n.endpoint(from) != nil || m.addPath(n, from) != nil:
+	case n.endpoint(from) != nil || m.addEndpoint(n, from) != nil:
 		keep := channel != 0 && channel == n.channelID
 		local := m.freeIndex()
 		keys, msg, err := h.Respond(m.w.Begin(3).Uint32(local).Bool(keep).Bytes([]byte(m.Name)).Done())
@@ -235,7 +235,7 @@ func (m *Manager) onResponse(from Addr, datagram []byte) {
 		channel = n.channelID
 	}
 	if n.endpoint(from) == nil {
-		m.addPath(n, from)
+		m.addEndpoint(n, from)
 	}
 	m.adopt(n, m.newKeys(n, keys, keep, name, local, remote), channel)
 }

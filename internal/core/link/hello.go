@@ -32,8 +32,8 @@ type helloState struct {
 	seq          uint64 // counts hellos and handshakes
 }
 
-// hasten speeds the hellos up again, on any news.
-func (m *Manager) hasten() {
+// resetHellos restarts the hellos at their shortest interval, on any news.
+func (m *Manager) resetHellos() {
 	if h := &m.hello; h.at == 0 || h.interval > 2*fastHello {
 		h.interval = fastHello
 		m.greetSoon()
@@ -147,7 +147,7 @@ func (m *Manager) onHello(from Addr, datagram []byte) {
 		p.helloSeq = 0
 	}
 	if p == nil && h.Seq >= max(n.helloSeq, helloSlip)-helloSlip {
-		p = m.addPath(n, from)
+		p = m.addEndpoint(n, from)
 	}
 	m.poke(n)
 	if p == nil || h.Seq <= p.helloSeq {

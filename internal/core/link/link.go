@@ -4,7 +4,7 @@
 // that with a few neighbours only, and it sends no faster than the medium carries.
 //
 // A Manager is a state machine with no sockets, clock or goroutines. The data
-// path, on other goroutines, touches only Carrier, Way and Keys.
+// path, on other goroutines, touches only Adjacency, NextHop and Keys.
 package link
 
 import (
@@ -65,7 +65,7 @@ type Network interface {
 // Handler is the station above.
 type Handler interface {
 	Opened(l pathfind.Link, neighbor shar.Station, cost pathfind.Cost)
-	// CostChanged gives Gone while the link is in doubt.
+	// CostChanged gives Gone while the link is suspect.
 	CostChanged(l pathfind.Link, cost pathfind.Cost)
 	Closed(l pathfind.Link)
 	// WasAway says that a neighbour may have given this station up while it saw
@@ -73,7 +73,7 @@ type Handler interface {
 	WasAway(now time.Duration)
 	// Message must not keep the message. An error resets the link.
 	Message(l pathfind.Link, message []byte) error
-	// NextHopsChanged says that Heard, or the Way of a carrier, now has another result.
+	// NextHopsChanged says that Heard, or the NextHop of an Adjacency, now has another result.
 	NextHopsChanged()
 	// Salvage gives back data that may not have arrived. If it may also still be on its
 	// way, waiting is the link that it was sent over, and it need not cross that again.
@@ -119,12 +119,12 @@ type Manager struct {
 	budgets    map[int]*budget // by interface
 	selection  selection
 
-	neighbors []*neighbor
-	byStation map[shar.Station]*neighbor
-	turn      int         // the neighbour that is served first
-	links     []*neighbor // by handle
-	inbound   atomic.Pointer[map[uint32]*Keys]
-	reprobed  atomic.Bool // some carrier has become busy
+	neighbors    []*neighbor
+	byStation    map[shar.Station]*neighbor
+	turn         int         // the neighbour that is served first
+	links        []*neighbor // by handle
+	inbound      atomic.Pointer[map[uint32]*Keys]
+	needsService atomic.Bool // some Adjacency has become busy
 
 	newPaths, handshakes, answers, demands, revocations, complaints pace.Limiter
 
@@ -178,7 +178,7 @@ func (m *Manager) RemoveInterface(now time.Duration, index int) {
 // SetPeers names the stations to greet across IP networks.
 func (m *Manager) SetPeers(now time.Duration, peers []netip.AddrPort) {
 	m.now, m.peers = now, slices.Clone(peers)
-	m.hasten()
+	m.resetHellos()
 }
 
 // Resume says that the machine has slept, so that nothing known can be trusted.
@@ -190,7 +190,7 @@ func (m *Manager) Resume(now time.Duration) {
 // reprobe greets everyone, and probes the paths to adjacent neighbours that match.
 func (m *Manager) reprobe(now time.Duration, match func(*endpoint) bool, probe func(*endpoint, time.Duration)) {
 	m.now = now
-	m.hasten()
+	m.resetHellos()
 	for _, n := range m.neighbors {
 		for _, p := range n.paths {
 			if n.adjacent && match(p) {
@@ -257,7 +257,7 @@ func (m *Manager) Receive(now time.Duration, from Addr, datagram []byte) {
 
 // Deadline returns when Tick must next run, or 0.
 func (m *Manager) Deadline() time.Duration {
-	if m.reprobed.Load() {
+	if m.needsService.Load() {
 		return m.now
 	}
 	return pace.Earlier(m.due, pace.Earlier(m.hello.at, m.selection.at))
@@ -269,8 +269,8 @@ func (m *Manager) poke(n *neighbor) { n.due, m.due = m.now, m.now }
 // Tick does what is due, and sends what was queued.
 func (m *Manager) Tick(now time.Duration) {
 	m.now = now
-	if m.reprobed.Load() {
-		m.reprobed.Store(false)
+	if m.needsService.Load() {
+		m.needsService.Store(false)
 		for _, n := range m.neighbors {
 			if n.adjacency.alarmed.Swap(false) || n.adjacency.busy.Load() {
 				m.poke(n)
@@ -331,7 +331,7 @@ func (m *Manager) Distrust(now time.Duration) {
 			m.poke(n)
 		}
 	}
-	m.hasten()
+	m.resetHellos()
 }
 
 func (m *Manager) iface(index int) (Interface, bool) {

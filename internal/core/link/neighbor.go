@@ -13,9 +13,9 @@ import (
 )
 
 const (
-	// closeAfter is how long a link stays in doubt, with its channel and tables,
+	// closeAfter is how long a link stays suspect, with its channel and tables,
 	// before it is closed. Reopening costs a full exchange. Answers that are too few
-	// to end the doubt put that off, up to longestSuspicion.
+	// to end the suspicion put that off, up to longestSuspicion.
 	closeAfter       = 12 * time.Second
 	longestSuspicion = time.Minute
 	// waking is how long the probes after a sleep may take to find a link dead.
@@ -123,7 +123,7 @@ func (m *Manager) neighborFor(s shar.Station) *neighbor {
 	return n
 }
 
-func (m *Manager) addPath(n *neighbor, addr Addr) *endpoint {
+func (m *Manager) addEndpoint(n *neighbor, addr Addr) *endpoint {
 	iface, usable := m.iface(addr.Interface)
 	if !usable {
 		return nil
@@ -136,7 +136,7 @@ func (m *Manager) addPath(n *neighbor, addr Addr) *endpoint {
 	if len(n.paths) == maxPaths {
 		n.paths = slices.Delete(n.paths, spare, spare+1)
 	}
-	p := newPath(m.now, addr, iface, m.budgetFor(addr.Interface))
+	p := newEndpoint(m.now, addr, iface, m.budgetFor(addr.Interface))
 	n.paths = append(n.paths, p)
 	if n.keys != nil {
 		p.test(m.now)

@@ -94,7 +94,7 @@ type NextHop struct {
 	lanes    []*stream.Lane
 }
 
-// Stamp readies a datagram for an express way: it writes the prefix and the link tag.
+// Stamp readies a datagram for an express link: it writes the prefix and the link tag.
 // Any goroutine may call it.
 func (w *NextHop) Stamp(s *Scratch, d *Datagram) {
 	kind := byte(wire.DatagramData)
@@ -109,7 +109,7 @@ func (w *NextHop) Stamp(s *Scratch, d *Datagram) {
 	w.adjacency.noteSize(d.Bytes)
 }
 
-// Keep takes back a salvaged datagram that may still be waiting for this way, and reports
+// Keep takes back a salvaged datagram that may still be waiting for this next hop, and reports
 // whether it did. A stream needs no such care, since it sends nothing while it is silent.
 func (w *NextHop) Keep(datagram []byte, waiting *Adjacency) bool {
 	if w.Silent && w.adjacency == waiting && w.Express() {
@@ -139,7 +139,7 @@ type Adjacency struct {
 	kept    retransmitBuffer
 }
 
-// NextHop returns the path to send on, or nil while the link is in doubt. A radio
+// NextHop returns the path to send on, or nil while the link is suspect. A radio
 // cannot send while it receives, so a packet leaves by another radio than the
 // one that it came in on, if that is as good.
 func (c *Adjacency) NextHop(cameIn int) *NextHop {
@@ -175,7 +175,7 @@ func (c *Adjacency) setWatched(watched bool) {
 
 func (c *Adjacency) wakeIfMissed() {
 	if c.busy.Load() && !c.watched.Load() {
-		c.manager.reprobed.Store(true)
+		c.manager.needsService.Store(true)
 		c.manager.Wake()
 	}
 }

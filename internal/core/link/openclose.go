@@ -16,7 +16,7 @@ func (m *Manager) open(n *neighbor) {
 	m.Tally.Add(tally.LinksOpened)
 	m.Log.Info("link opened", "node", n.station.ID, "address", n.active.addr.To)
 	m.refusals = slices.DeleteFunc(m.refusals, func(r Refusal) bool { return r.Addr == n.active.addr })
-	m.hasten()
+	m.resetHellos()
 	m.reselect()
 	// Another life with its ID is an earlier one, unless it still answers.
 	for _, o := range m.neighbors {
@@ -28,7 +28,7 @@ func (m *Manager) open(n *neighbor) {
 	m.Handler.Opened(n.link, n.station, n.cost)
 }
 
-// close ends the link and its channel. The neighbour is a stranger again.
+// close ends the link and its channel. The neighbour is then only heard, with no keys.
 func (m *Manager) close(n *neighbor, why string) {
 	channel := n.channel
 	var x *duplex
@@ -51,7 +51,7 @@ func (m *Manager) close(n *neighbor, why string) {
 		n.link, m.links[l] = notOpen, nil
 		m.Tally.Add(tally.LinksClosed)
 		m.Log.Info("link closed", "node", n.station.ID, "reason", why)
-		m.hasten()
+		m.resetHellos()
 		m.reselect()
 		m.Handler.Closed(l)
 		m.requeue(channel)

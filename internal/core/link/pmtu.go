@@ -26,7 +26,7 @@ const (
 
 // pmtuProber finds the largest datagram that a path carries, with padded probes,
 // because something on the way may drop large ones in silence. Data that is
-// larger crosses the path in pieces.
+// larger crosses the path in fragments.
 type pmtuProber struct {
 	proven, most int
 	checkAt      time.Duration

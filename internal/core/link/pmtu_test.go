@@ -11,7 +11,7 @@ import (
 	"github.com/shar-mesh/shar/internal/core/wire"
 )
 
-func TestAPathsSizeIsFoundAsItChangesAndLargerPacketsCrossInPieces(t *testing.T) {
+func TestAPathsSizeIsFoundAsItChangesAndLargerPacketsCrossInFragments(t *testing.T) {
 	m, a, b := stationtest.Pair()
 	for _, c := range []struct{ carries, want int }{{1500, wire.MaxDatagram}, {1300, 1232}, {600, 520}, {1300, 1232}, {1500, wire.MaxDatagram}} {
 		m.Passes = func(_, _ shar.ID, d []byte) bool { return len(d) <= c.carries }
@@ -35,7 +35,7 @@ func TestAPathsSizeIsFoundAsItChangesAndLargerPacketsCrossInPieces(t *testing.T)
 	}
 }
 
-func TestPiecesAreJoinedInAnyOrderAndALostOneIsMadeUpFor(t *testing.T) {
+func TestFragmentsAreJoinedInAnyOrderAndALostOneIsMadeUpFor(t *testing.T) {
 	m, a, b := stationtest.Pair()
 	var fragments [][]byte
 	m.Passes = func(_, _ shar.ID, d []byte) bool {

@@ -152,7 +152,7 @@ func (m *Manager) onEcho(n *neighbor, p *endpoint, seq, heard uint32, rtt time.D
 	measured := p.loss.has(lossyProbes) || (p.recheckAt == 0 && (p.loss.clean() || !n.adjacent))
 	if p.measuring && !p.loss.clean() {
 		// A recheck looks for a clear change, and stops early if it sees none.
-		measured = p.loss.has(lossWindow) || (p.loss.probes >= recheckProbes && !p.loss.differs(&p.priced))
+		measured = p.loss.has(lossWindow) || (p.loss.probes >= recheckProbes && !p.loss.differs(&p.costedLoss))
 	}
 	switch {
 	case p.state == onTrial && measured:
@@ -165,7 +165,7 @@ func (m *Manager) onEcho(n *neighbor, p *endpoint, seq, heard uint32, rtt time.D
 	}
 	p.measuring = false
 	p.probeAt = max(p.probedAt+min(max(probeEvery, probeRoundTrips*p.rtt.mean), probeLimit), now+testGap)
-	m.price(p)
+	m.updateCost(p)
 }
 
 // recover ends a silence. If probes were lost in it, and not just late, so was express data.
@@ -175,7 +175,7 @@ func (m *Manager) recover(n *neighbor, p *endpoint, seq, heard uint32) {
 		m.Handler.Salvage(n.salvage(nil), nil)
 	}
 	// One outage says nothing of the path's loss. A second soon after it does.
-	if p.forgivenAt == 0 || m.now-p.forgivenAt > closeAfter {
-		p.forgivenAt, p.loss.seq, p.loss.heard = m.now, seq-1, heard-1
+	if p.outageAt == 0 || m.now-p.outageAt > closeAfter {
+		p.outageAt, p.loss.seq, p.loss.heard = m.now, seq-1, heard-1
 	}
 }

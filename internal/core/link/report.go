@@ -34,7 +34,7 @@ type Neighbor struct {
 	Paths  []Path
 }
 
-// Path describes one way to a neighbour.
+// Path describes one path to a neighbour.
 type Path struct {
 	Addr            Addr
 	State           State

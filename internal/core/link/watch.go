@@ -21,8 +21,8 @@ func (m *Manager) watchStream(n *neighbor) {
 	m.egress.Now, m.egress.Tally = now, m.Tally
 	for _, p := range n.paths {
 		p.lane.Base, p.lane.Patience, p.lane.Loss = cmp.Or(p.rtt.base, p.budget.quickest, p.rtt.least), p.timeout(now), 0
-		if p.priced.lossy() {
-			p.lane.Loss = 1 - p.priced.roundTrip()
+		if p.costedLoss.lossy() {
+			p.lane.Loss = 1 - p.costedLoss.roundTrip()
 		}
 		if p.answered {
 			p.answered = false
@@ -65,12 +65,12 @@ func (m *Manager) watchStream(n *neighbor) {
 	}
 	switch {
 	case p == nil || !sent:
-	case (losing || p.loss.lossy()) && (!p.loss.has(lossyProbes) || p.loss.differs(&p.priced)),
-		(losing || p.priced.lossy() || len(n.paths) > 1) && now-p.probedAt >= measureEvery,
+	case (losing || p.loss.lossy()) && (!p.loss.has(lossyProbes) || p.loss.differs(&p.costedLoss)),
+		(losing || p.costedLoss.lossy() || len(n.paths) > 1) && now-p.probedAt >= measureEvery,
 		(n.adjacency.large.Load() && now >= p.size.checkAt) || p.size.misses > 0:
 		n.adjacency.busy.Store(true)
-	case now-p.pricedAt >= probeLimit:
-		m.price(p) // the driver may know of a change
+	case now-p.costedAt >= probeLimit:
+		m.updateCost(p) // the driver may know of a change
 	}
 }
 

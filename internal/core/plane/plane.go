@@ -197,7 +197,7 @@ func (p *Plane) Totals() tally.Totals {
 	return t
 }
 
-// Emit sends a stamped datagram, in pieces if the way needs that.
+// Emit sends a stamped datagram, in fragments if the path needs that.
 func (w *Worker) Emit(nextHop *link.NextHop, datagram []byte, send func(link.Addr, []byte)) {
 	nextHop.Emit(&w.Egress.Scratch, datagram, send)
 }

@@ -14,7 +14,7 @@ import (
 	"github.com/shar-mesh/shar/internal/ip/ippacket"
 )
 
-// Result is what is left to do with a datagram. At most one of Packet and Way
+// Result is what is left to do with a datagram. At most one of Packet and NextHop
 // is set, and either may come with an Event. It is valid until the worker's next
 // Receive or More; its slices lie in the datagram, and last as long as that does.
 type Result struct {
@@ -22,7 +22,7 @@ type Result struct {
 	Packet []byte
 	Source shar.ID
 	Hops   int
-	// Datagram is to be sent on Way, with Emit if it is larger than Way.Size.
+	// Datagram is to be sent on NextHop, with Emit if it is larger than NextHop.Size.
 	Datagram []byte
 	NextHop  *link.NextHop
 	// Event is for the station, unless its Kind is 0.
@@ -190,7 +190,7 @@ func (w *Worker) admit(datagram []byte, tagged int) *link.Keys {
 	case !fresh:
 		w.Tally.Add(tally.DropReplay)
 	default:
-		// The stream, whose pieces and acknowledgements these may be, needs no probes.
+		// The stream, whose fragments and acknowledgements these may be, needs no probes.
 		if datagram[0] == wire.DatagramData || datagram[0] == wire.DatagramDetour {
 			keys.Adjacency.Touch()
 		}

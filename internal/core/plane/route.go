@@ -42,7 +42,7 @@ type Shortcut struct {
 	Limit     pathfind.Cost
 }
 
-// nextHop returns the way over the link if that is up and good enough. If it is not up, and
+// nextHop returns the next hop over the link if that is up and good enough. If it is not up, and
 // ask is set, it is asked for.
 func (s Shortcut) nextHop(cameIn int, ask bool) (nextHop *link.NextHop, asked bool) {
 	if s.Adjacency == nil {
@@ -58,8 +58,8 @@ func (s Shortcut) nextHop(cameIn int, ask bool) (nextHop *link.NextHop, asked bo
 	return s.Adjacency.NextHop(cameIn), false
 }
 
-// route takes w.header one hop on. It returns no way if there is none, or if the link is
-// in doubt. If the way starts a detour, via lists the stations after its first.
+// route takes w.header one hop on. It returns nil if there is none, or if the link is
+// suspect. If the next hop starts a detour, via lists the stations after its first.
 func (w *Worker) route(fib *FIB, cameIn int) (nextHop *link.NextHop, via []shar.ID, verdict dataforward.Verdict) {
 	h := &w.header
 	if h.Hops++; h.Hops == 0 {
@@ -117,13 +117,13 @@ func (r *FIB) direct(dst shar.HID) Shortcut {
 	return s
 }
 
-// nextHopTo returns the way to a station in range, if that answers.
+// nextHopTo returns the next hop to a station in range, if that answers.
 func (r *FIB) nextHopTo(id shar.ID, cameIn int) *link.NextHop {
 	nextHop, _ := Shortcut{r.Heard[id], pathfind.Gone}.nextHop(cameIn, false)
 	return nextHop
 }
 
-// leave is the one way out for a data datagram, whose header is w.header. If the way is
+// leave is the one way out for a data datagram, whose header is w.header. If the link is
 // express, it stamps the datagram in place and returns it for the caller to send, with others.
 // Otherwise it returns nil, and the link sends a copy when its turn comes.
 func (w *Worker) leave(nextHop *link.NextHop, via []shar.ID, datagram []byte, cameIn int) []byte {

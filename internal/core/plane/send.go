@@ -19,7 +19,7 @@ const (
 // local stands for the interface of a packet that starts here.
 const local = -1
 
-// Flow is the way to one node, good for one burst of packets of one connection. It is valid
+// Flow is the session and next hop for one node, good for one burst of packets of one connection. It is valid
 // until the worker is next used for anything else.
 type Flow struct {
 	NextHop *link.NextHop
@@ -28,12 +28,12 @@ type Flow struct {
 
 	worker  *Worker
 	session *Session
-	via     []shar.ID // the rest of the detour that Way starts
+	via     []shar.ID // the rest of the detour that NextHop starts
 	marked  bool
 	header  [wire.MaxHeader]byte
 }
 
-// Flow returns the way to a node, or nil if there is no session or no route. The
+// Flow returns the Flow for a node, or nil if there is no session or no route. The
 // packet then goes to the station, where it waits for both.
 func (w *Worker) Flow(dst shar.ID) *Flow {
 	s := (*w.plane.outbound.Load())[dst]
@@ -85,7 +85,7 @@ func classOf(dscp uint8) int {
 }
 
 // Seal turns the n bytes at slot[Headroom:] into a datagram that starts at slot[0] and ends
-// Tailroom after them. On an express way it returns that, for the caller to send. Otherwise
+// Tailroom after them. On an express link it returns that, for the caller to send. Otherwise
 // it returns nil, and the link sends it.
 func (f *Flow) Seal(slot []byte, n int) []byte {
 	w, s, end := f.worker, f.session, f.Headroom-wire.SessionPrefix

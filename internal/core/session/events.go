@@ -23,7 +23,7 @@ func (m *Manager) Handle(now time.Duration, e plane.Event) {
 	}
 }
 
-// Return sends a packet that found no way back to its source, which looks the
+// Return sends a packet that found no route back to its source, which looks the
 // destination up again and sends it again. It reports false if that cannot be
 // done now. Any other payload is its sender's to repeat, and an error that
 // cannot be delivered causes no other.
@@ -69,7 +69,7 @@ func (m *Manager) onPlain(e plane.Event) {
 }
 
 // onUnreachable needs something of our own that has come back, unless the peer is being
-// looked for already. A knock that comes back after another was answered is no news.
+// looked for already. An attempt that comes back after another was answered is no news.
 func (m *Manager) onUnreachable(dst shar.ID, payload []byte) {
 	p := m.byID[dst]
 	if p == nil || (p.current == nil && p.reach == nil) {

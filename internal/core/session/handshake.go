@@ -40,7 +40,7 @@ func (m *Manager) freeIndex() uint32 {
 	}
 }
 
-// initiate returns the first message, which is the same for every knock.
+// initiate returns the first message, which is the same for every attempt.
 func (m *Manager) initiate(p *peer) []byte {
 	r := p.reach
 	if r.handshake == nil {
@@ -113,7 +113,7 @@ func (m *Manager) setPending(p *peer, o *pendingHandshake) {
 func (m *Manager) onResponse(from shar.HID, body []byte) {
 	p := m.byID[from[0]]
 	if p == nil || p.reach == nil || p.reach.handshake == nil || !bytes.HasPrefix(body, p.reach.init[:handshakeHead]) {
-		return // an answer to a knock that was sent twice
+		return // an answer to an attempt that was sent twice
 	}
 	keys, payload, err := p.reach.handshake.Finish(body[handshakeHead:])
 	if !errors.Is(err, secure.ErrNotOurs) {

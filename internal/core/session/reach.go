@@ -22,11 +22,11 @@ const (
 	// After the error, an answer to what was sent is still taken for lingerFor.
 	lingerFor = 30 * time.Second
 
-	// Knocks are attemptEvery apart, or attemptHops round trips of one hop. Each hop repairs its
+	// Attempts are attemptEvery apart, or attemptHops round trips of one hop. Each hop repairs its
 	// own losses, so from the second on the gap doubles, up to maxAttemptDoublings times.
 	maxAttemptDoublings       = 4
 	attemptEvery, attemptHops = 100 * time.Millisecond, 4
-	// patientAttempts is how many knocks go unanswered before the address is doubted.
+	// patientAttempts is how many attempts go unanswered before the address is suspected.
 	patientAttempts = 3
 	// A node that has just started or moved may not have registered yet, so a
 	// lookup that finds nothing is repeated, at growing gaps.
@@ -38,7 +38,7 @@ const (
 )
 
 // reach is an attempt to get an answer from a peer: it looks the peer up, and
-// knocks at each address that it has until one answers.
+// tries each address that it has until one answers.
 type reach struct {
 	deadline time.Duration
 	// rekey says that an answer under the present keys will not do.
@@ -47,7 +47,7 @@ type reach struct {
 	routine bool
 	// lingering says that the deadline has passed, and nothing more is sent.
 	lingering bool
-	// linkBy is how long the first knock waits for a link to a peer in range.
+	// linkBy is how long the first attempt waits for a link to a peer in range.
 	linkBy time.Duration
 
 	lookup             uint32 // the token of the query under way
@@ -151,7 +151,7 @@ func (m *Manager) linger(r *reach) {
 	}
 }
 
-// suspectAddress has the peer looked up again, as soon as is decent.
+// suspectAddress schedules another lookup, after the back-off if one was made already.
 func (m *Manager) suspectAddress(r *reach) {
 	if r.lookup == 0 && r.lookupAt == 0 && !r.lingering {
 		r.lookupAt = m.now
@@ -193,7 +193,7 @@ func (m *Manager) Found(now time.Duration, result locserver.Result) {
 	if len(result.Records) == 0 {
 		// The record that failed may have been forged, with a version that hides the true one.
 		r.record = locserver.Version{}
-		// While knocks are on their way, each asks for the next lookup.
+		// While attempts are on their way, each asks for the next lookup.
 		if r.attempts == 0 || r.attemptAt == 0 || r.lookups < 3 {
 			m.suspectAddress(r)
 		}

@@ -70,7 +70,7 @@ func (s *Station) checkDuplicate() {
 }
 
 // Cloned reports whether the station that has this ID has proved to have its CloneKey too.
-// Without an authority, any member can pass for a twin, but not for a clone.
+// Without an authority, any member can pass for a duplicate, but not for a clone.
 func (s *Station) Cloned() bool { return s.duplicate.cloned }
 
 // DuplicateID reports whether another live station has this ID, and whether this one

@@ -88,7 +88,7 @@ func (s *Station) forwardLocation(m *locserver.Message) {
 	}
 }
 
-// forwardRequeued finds another way for the messages that a failed link gave back.
+// forwardRequeued finds another route for the messages that a failed link gave back.
 func (s *Station) forwardRequeued() {
 	for _, message := range s.requeued {
 		s.r.Type(message)

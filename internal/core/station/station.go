@@ -207,7 +207,7 @@ func (s *Station) Deadline() time.Duration {
 	return due
 }
 
-// Send takes a packet for which Worker.Flow found no way. It waits, in a bounded
+// Send takes a packet for which Worker.Flow found no route. It waits, in a bounded
 // queue, for the lookup and the handshake.
 func (s *Station) Send(now time.Duration, dst shar.ID, packet []byte) {
 	s.now = now

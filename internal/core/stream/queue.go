@@ -172,8 +172,8 @@ func (q *queue) codel(now, rtt time.Duration, f *flow) *Packet {
 	return p
 }
 
-// forgive restarts the wait of every packet, after the link has stood still.
-func (q *queue) forgive(now time.Duration) {
+// restartWaits restarts the wait of every packet, after the link has stood still.
+func (q *queue) restartWaits(now time.Duration) {
 	for _, f := range q.flows {
 		for p := f.head; p != nil; p = p.next {
 			p.queuedAt = now

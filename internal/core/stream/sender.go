@@ -307,7 +307,7 @@ func (s *Sender) Expire(now time.Duration, lanes []*Lane, bond bool, overdue fun
 }
 
 // Resume says that the link has stood still. What has waited meanwhile is no sign of a queue.
-func (s *Sender) Resume(now time.Duration) { s.queue.forgive(now) }
+func (s *Sender) Resume(now time.Duration) { s.queue.restartWaits(now) }
 
 // Drain takes every packet out, oldest first. Each is valid only during the call. The other
 // end learns from the next packet that it need not wait for them.

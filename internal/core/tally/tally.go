@@ -81,7 +81,7 @@ func (c Counter) Cause() string { return causes[c] }
 // IsLimit reports whether the counter is of a limit that was met.
 func (c Counter) IsLimit() bool { return c >= LimitNeighbors }
 
-// Counters is a set of counts. Each busy goroutine writes a sheet of its own, and
+// Counters is a set of counts. Each busy goroutine writes a set of its own, and
 // any goroutine may read one.
 type Counters struct{ counts [Count]atomic.Uint64 }
 
@@ -91,10 +91,10 @@ func (s *Counters) Add(c Counter) { s.counts[c].Add(1) }
 // AddN counts n events or bytes.
 func (s *Counters) AddN(c Counter, n int) { s.counts[c].Add(uint64(n)) }
 
-// Totals is the sum of some sheets.
+// Totals is the sum of some Counters.
 type Totals [Count]uint64
 
-// Include adds a sheet to the totals.
+// Include adds a set of counts to the totals.
 func (t *Totals) Include(s *Counters) {
 	for c := range t {
 		t[c] += s.counts[c].Load()

@@ -35,7 +35,7 @@ const (
 	SessionTag    = 16
 
 	// MTU is the largest IP packet that fits MaxDatagram between HIDs of six
-	// entries. Anything larger crosses each link in pieces.
+	// entries. Anything larger crosses each link in fragments.
 	MTU = 1344
 	// MaxPacket bounds a whole data datagram.
 	MaxPacket = 9216 + 4 + MaxHeader + SessionPrefix + SessionTag
@@ -50,7 +50,7 @@ const (
 	PayloadSealed      Payload = iota
 	PayloadInit                // first message of a session's handshake
 	PayloadResponse            // second message
-	PayloadUnreachable         // the 32-bit ID to which no way was known, then any sealed payload
+	PayloadUnreachable         // the 32-bit ID to which no route was known, then any sealed payload
 	PayloadNoSession           // a sealed payload whose session the sender does not know
 	PayloadTrace               // a 16-bit hop at which to stop, and a 32-bit token
 	PayloadTraced              // that token
