@@ -53,7 +53,6 @@ func Start(ctx context.Context, options Options) (*Node, error) {
 	var loop sync.WaitGroup
 	loop.Go(func() { n.node.Run(running) })
 	n.stop = sync.OnceFunc(func() {
-		n.stack.Drain()
 		cancel()
 		loop.Wait()
 		n.release()
@@ -84,6 +83,7 @@ func (n *Node) open(options Options) error {
 	if n.stack, err = netstack.New(netstack.Config{ID: id, Plan: opts.Plan, MTU: wire.MTU, Find: find}); err != nil {
 		return err
 	}
+	opts.Drain = n.stack.Drain
 	if n.node, err = node.New(opts, n.stack, n.socket); err != nil {
 		return trust.RevocationsError(err)
 	}

@@ -67,6 +67,7 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error {
 		err := errors.Join(cmd.ValidateRequiredFlags(), cmd.ValidateFlagGroups())
 		started = err == nil
+		findOwnDaemon(cmd)
 		return err
 	}
 
@@ -93,7 +94,7 @@ func newRoot() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "shard",
 		Short: "A mesh daemon: reach any node by its ID, with no access point",
-		Example: `  sudo shard demo
+		Example: `  shard demo
   sudo shard run --interface wlan0 --id 1 --open
   shard ping 2`,
 		Version:       version.String(),

@@ -2,12 +2,14 @@ package main
 
 import (
 	"fmt"
+	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/admin/control"
+	"github.com/shar-mesh/shar/internal/daemon/config"
 )
 
 // query holds the flags of every command that asks a running daemon.
@@ -25,6 +27,20 @@ func newQuery(cmd *cobra.Command) *query {
 
 func socketFlag(cmd *cobra.Command, client *control.Client) {
 	cmd.Flags().StringVar(&client.Socket, "socket", control.SocketFromEnvironment(), "`path` of the daemon's control socket (or set SHARD_SOCKET)")
+}
+
+// findOwnDaemon has a command ask the user's own daemon, if one runs and no socket was named.
+func findOwnDaemon(cmd *cobra.Command) {
+	flag := cmd.Flags().Lookup("socket")
+	if flag == nil || flag.Changed || cmd.Name() == "run" || os.Getenv(control.SocketVariable) != "" {
+		return
+	}
+	for _, path := range config.UserSockets() {
+		if (control.Client{Socket: path}).Listening(cmd.Context()) {
+			_ = flag.Value.Set(path) // Any text is a valid value.
+			return
+		}
+	}
 }
 
 // oneNode accepts exactly one NODE argument.

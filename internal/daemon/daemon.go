@@ -3,22 +3,22 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
 	"log/slog"
 	"net"
 	"os"
+	"path/filepath"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/shar-mesh/shar/internal/admin/control"
-	"github.com/shar-mesh/shar/internal/core/plane"
 	"github.com/shar-mesh/shar/internal/daemon/config"
 	"github.com/shar-mesh/shar/internal/host/netwatch"
-	"github.com/shar-mesh/shar/internal/host/router"
 	"github.com/shar-mesh/shar/internal/host/underlay"
 	"github.com/shar-mesh/shar/internal/host/wake"
 	"github.com/shar-mesh/shar/internal/keystore/identity"
@@ -30,18 +30,20 @@ import (
 
 // Daemon is a node with all that it has on the host.
 type Daemon struct {
-	cfg      *config.Config
-	log      *slog.Logger
-	node     *node.Node
-	server   *control.Server
-	scrapes  net.Listener // nil without --metrics
-	conn     *underlay.Conn
-	device   *tun.Device
-	sleep    *wake.Watcher
-	routes   *netwatch.Watcher // nil if there are no peers
-	radios   radios
-	awake    chan struct{} // the loop has run, so there is no harm in waking others
-	services atomic.Pointer[services]
+	cfg     *config.Config
+	log     *slog.Logger
+	node    *node.Node
+	server  *control.Server
+	scrapes net.Listener // nil without --metrics
+	conn    *underlay.Conn
+	// One of device and userspace is nil.
+	device    *tun.Device
+	userspace Userspace
+	sleep     *wake.Watcher
+	routes    *netwatch.Watcher // nil if there are no peers
+	radios    radios
+	awake     chan struct{} // the loop has run, so there is no harm in waking others
+	services  atomic.Pointer[services]
 
 	// The rest belongs to the node's loop.
 	trust        *trust.Trust
@@ -88,15 +90,15 @@ func (d *Daemon) open() (err error) {
 		return err
 	}
 	d.logKeyWarnings()
+	if cfg.Userspace {
+		_ = os.MkdirAll(filepath.Dir(cfg.Socket), 0o700) // It is private, unlike the system's. Listen reports a failure.
+	}
 	// The socket comes first, because it tells best that a daemon is running.
 	if d.server, err = control.Listen(cfg.Socket); err != nil {
 		return err
 	}
 	if err := underlay.CheckPort(uint16(cfg.Port)); err != nil {
 		return err
-	}
-	if err := router.Sweep(); err != nil {
-		d.log.Warn(err.Error())
 	}
 	self, err := identity.Open(cfg.StateDir)
 	if err != nil {
@@ -109,13 +111,10 @@ func (d *Daemon) open() (err error) {
 		ID: cfg.ID, Name: cfg.Name, Mesh: cfg.Mesh, Fanout: cfg.Fanout, Plan: cfg.Plan, Peers: cfg.Peers,
 		AcceptPeers: cfg.AcceptPeers, Bond: cfg.Bond, Log: d.log, Identity: self, StateDir: cfg.StateDir,
 		Keys: d.trust.Secrets(), Credentials: d.trust.Credentials, Revocations: d.trust.Revocations,
-		StoreRevocations: d.trust.StoreRevocations, Services: d.newServices, Radio: d.radios.read, Upkeep: d.upkeep,
+		StoreRevocations: d.trust.StoreRevocations, Services: d.newServices, Radio: d.radios.read, Upkeep: d.upkeep, Drain: d.drain,
 	}
 	id := opts.FirstID()
-	d.device, err = tun.Open(tun.Config{
-		Name: cfg.Device, MTU: cfg.MTU, Addresses: cfg.Plan.DeviceAddresses(id), Offload: cfg.Offload,
-		Headroom: plane.MaxHeadroom, Tailroom: plane.Tailroom, Logger: d.log,
-	})
+	device, err := d.openDevice(id)
 	if err != nil {
 		return err
 	}
@@ -123,7 +122,8 @@ func (d *Daemon) open() (err error) {
 		return err
 	}
 	d.conn, err = underlay.Open(underlay.Config{
-		Port: uint16(cfg.Port), Interfaces: cfg.Interfaces, Device: d.device.Name(), ID: id, Offload: cfg.Offload, Logger: d.log,
+		Port: uint16(cfg.Port), Interfaces: cfg.Interfaces, Device: d.deviceName(), ID: id, Offload: cfg.Offload,
+		AddsNoAddress: cfg.Userspace, Logger: d.log,
 	})
 	if err != nil {
 		return err
@@ -135,7 +135,7 @@ func (d *Daemon) open() (err error) {
 		return err
 	}
 	opts.Resumed = d.sleep.C
-	if d.node, err = node.New(opts, tunDevice{d.device}, d.conn); err != nil {
+	if d.node, err = node.New(opts, device, d.conn); err != nil {
 		return d.trust.RevocationsError(err)
 	}
 	d.radios.node.Store(d.node)
@@ -165,6 +165,9 @@ func (d *Daemon) close() {
 	if d.device != nil {
 		d.device.Close()
 	}
+	if d.userspace != nil {
+		d.userspace.Close()
+	}
 	if d.server != nil {
 		d.server.Close()
 	}
@@ -176,7 +179,7 @@ func (d *Daemon) close() {
 func (d *Daemon) Run(ctx context.Context, reload <-chan os.Signal) {
 	tuneRuntime()
 	id := d.node.ID()
-	d.log.Info("started", "id", id, "addresses", d.cfg.Plan.DeviceAddresses(id), "device", d.device.Name(),
+	d.log.Info("started", "id", id, "addresses", d.cfg.Plan.DeviceAddresses(id), "device", cmp.Or(d.deviceName(), "none"),
 		"trust", d.node.Station().Mode().String(), "version", version.String())
 
 	var running sync.WaitGroup
@@ -191,6 +194,9 @@ func (d *Daemon) Run(ctx context.Context, reload <-chan os.Signal) {
 			}
 		}
 	})
+	if d.userspace != nil {
+		d.userspace.Start(ctx)
+	}
 	notifySystemd("READY=1")
 	d.node.Run(ctx)
 	notifySystemd("STOPPING=1")
@@ -213,6 +219,6 @@ func (d *Daemon) upkeep(now time.Duration) time.Duration {
 
 // warnings is for the node's loop.
 func (d *Daemon) warnings(now time.Duration) []string {
-	host := slices.Concat(d.aboutKeyFile, d.trust.Warnings(), d.device.Warnings(), d.radios.warnings(), d.conn.Warnings())
+	host := slices.Concat(d.aboutKeyFile, d.trust.Warnings(), d.deviceWarnings(), d.radios.warnings(), d.conn.Warnings())
 	return d.node.Warnings(now, host, d.services.Load().warnings())
 }

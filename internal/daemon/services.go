@@ -37,6 +37,11 @@ func (s *services) run(ctx context.Context) {
 	cfg, log := s.daemon.cfg, s.daemon.log
 	var running sync.WaitGroup
 	running.Go(func() { s.names.Run(ctx) })
+	if cfg.Userspace { // There is no address for DNS to be served on, and no route to set.
+		s.runGroup(ctx)
+		running.Wait()
+		return
+	}
 	serving, warnings := (&names.Server{Resolver: &s.names.Resolver, Plan: cfg.Plan, Clients: cfg.Advertise}).Start(ctx)
 	if s.aboutDNS.Set(log, warnings); len(serving) > 0 {
 		running.Go(func() { names.Register(ctx, s.daemon.device.Name(), serving, log) })
@@ -44,16 +49,23 @@ func (s *services) run(ctx context.Context) {
 	if len(cfg.Advertise) > 0 || cfg.AcceptRoutes || cfg.Gateway != "" || cfg.UseGateway {
 		running.Go(func() { runExits(ctx, s) })
 	}
-	if cfg.Group != "" {
-		if g, err := groups.Open(s.Incarnation, cfg.Plan, cfg.Group, cfg.Name); err != nil {
-			s.aboutGroup.Set(log, []string{err.Error()})
-		} else {
-			s.group.Store(g)
-			running.Go(func() { g.Run(ctx) })
-		}
-	}
-	<-ctx.Done()
+	s.runGroup(ctx)
 	running.Wait()
+}
+
+// runGroup keeps the node in its group, if it has one, until the context ends.
+func (s *services) runGroup(ctx context.Context) {
+	d := s.daemon
+	if d.cfg.Group == "" {
+		return
+	}
+	g, err := groups.Open(s.Incarnation, d.userspace, d.cfg.Plan, d.cfg.Group, d.cfg.Name)
+	if err != nil {
+		s.aboutGroup.Set(d.log, []string{err.Error()})
+		return
+	}
+	s.group.Store(g)
+	g.Run(ctx)
 }
 
 // warnings is for the loop.

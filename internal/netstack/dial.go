@@ -79,7 +79,6 @@ func (s *Stack) dial(ctx context.Context, t target) (net.Conn, error) {
 	return newTCPConn(k, remote), nil
 }
 
-// resolve prefers IPv4, which a daemon has even on a host with IPv6 turned off.
 func (s *Stack) resolve(ctx context.Context, t target) (netip.Addr, error) {
 	literal, err := t.literal()
 	if err != nil {
@@ -89,16 +88,18 @@ func (s *Stack) resolve(ctx context.Context, t target) (netip.Addr, error) {
 	if err != nil || literal.IsValid() {
 		return literal, err
 	}
+	plan := &s.config.Plan
 	s.mu.Lock()
-	hasIPv4 := s.addresses[0].Addr().Is4()
+	self, _ := plan.ID(s.addresses[0].Addr())
 	s.mu.Unlock()
-	switch v4 := s.config.Plan.IPv4(id); {
-	case t.family != "6" && hasIPv4 && v4.IsValid():
-		return v4, nil
-	case t.family == "4":
-		return v4, fmt.Errorf("this node or node %d has no IPv4 address: use the network %s", id, t.transport)
+	switch to := plan.Toward(self, id); {
+	case t.family == "6":
+		return plan.IPv6(id), nil
+	case t.family == "4" && !to.Is4():
+		return to, fmt.Errorf("this node or node %d has no IPv4 address: use the network %s", id, t.transport)
+	default:
+		return to, nil
 	}
-	return s.config.Plan.IPv6(id), nil
 }
 
 func (k *socket) connect(ctx context.Context, remote tcpip.FullAddress) error {

@@ -32,6 +32,9 @@ const (
 	maxQueued = 1024
 	// drainWait bounds how long Drain waits for the other ends to acknowledge.
 	drainWait = 2 * time.Second
+	// headStart keeps the node's goodbye from overtaking the packets that nobody
+	// acknowledges: resets, last ACKs and UDP.
+	headStart = 50 * time.Millisecond
 )
 
 // Config describes a stack.
@@ -106,9 +109,12 @@ func (s *Stack) SetAddresses(addresses []netip.Prefix) error {
 func (s *Stack) Drain() {
 	s.closeSockets()
 	for deadline := time.Now().Add(drainWait); time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
-		if !slices.ContainsFunc(s.stack.RegisteredEndpoints(), awaitsAck) {
-			return
+		if !slices.ContainsFunc(s.stack.RegisteredEndpoints(), awaitsAck) && s.link.NumQueued() == 0 {
+			break
 		}
+	}
+	if sent := s.stack.Stats(); sent.TCP.SegmentsSent.Value()+sent.UDP.PacketsSent.Value() > 0 {
+		time.Sleep(headStart)
 	}
 }
 

@@ -91,6 +91,9 @@ func (n *Node) Run(ctx context.Context) {
 		for ctx.Err() == nil {
 			n.incarnation.Load().serve(ctx)
 		}
+		if n.opts.Drain != nil {
+			n.opts.Drain()
+		}
 	})
 	n.loop(serving)
 

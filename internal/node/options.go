@@ -67,6 +67,9 @@ type Options struct {
 	// Services is called on the loop for each incarnation. What it returns is run on
 	// another goroutine, and may still use the node after its context has ended.
 	Services func(*Incarnation) (run func(context.Context))
+	// Drain is called when the node stops, after the services have returned and while
+	// packets still flow.
+	Drain func()
 	// Radio is called on the loop, for the statistics of a path on a wireless interface.
 	Radio func(link.Addr) link.Radio
 	// Upkeep is called on the loop each time it wakes. It returns when it must next be

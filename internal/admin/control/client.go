@@ -113,6 +113,15 @@ func stream[T any](ctx context.Context, c Client, req request, each func(T) erro
 	}
 }
 
+// Listening reports whether anything accepts connections on the socket.
+func (c Client) Listening(ctx context.Context) bool {
+	conn, err := c.dial(ctx)
+	if err == nil {
+		_ = conn.Close()
+	}
+	return err == nil
+}
+
 func (c Client) dial(ctx context.Context) (net.Conn, error) {
 	if err := CheckPath(c.Socket); err != nil {
 		return nil, err

@@ -3,7 +3,7 @@
 // A connection carries one request, a line of JSON, and then lines of JSON in
 // reply: any number that hold a result, and a last one that is marked done and
 // may hold an error. Any local user may read. Only root and the daemon's own
-// user may change anything.
+// user may change anything, or connect through a daemon that has no device.
 package control
 
 import (
@@ -18,8 +18,11 @@ import (
 // DefaultSocket is where the daemon listens unless told otherwise.
 const DefaultSocket = "/var/run/shar/shard.sock"
 
+// SocketVariable is the environment variable that may name another socket.
+const SocketVariable = "SHARD_SOCKET"
+
 // SocketFromEnvironment is SHARD_SOCKET if that is set, or else DefaultSocket.
-func SocketFromEnvironment() string { return cmp.Or(os.Getenv("SHARD_SOCKET"), DefaultSocket) }
+func SocketFromEnvironment() string { return cmp.Or(os.Getenv(SocketVariable), DefaultSocket) }
 
 const protocolVersion = 1
 
@@ -63,6 +66,7 @@ type request struct {
 	Version  int             `json:"version"`
 	Command  string          `json:"command"`
 	Node     string          `json:"node,omitempty"`
+	Port     uint16          `json:"port,omitempty"`
 	WaitMs   int64           `json:"wait_ms,omitempty"`
 	Action   string          `json:"action,omitempty"`
 	Argument json.RawMessage `json:"argument,omitempty"`

@@ -67,9 +67,15 @@ func (s *Server) Serve(ctx context.Context, handler Handler) {
 			continue
 		}
 		requests.Go(func() {
-			err := serveConnection(ctx, conn, handler, privileged(uid))
-			s.release(uid)
-			finish(conn, err)
+			carry, err := serveConnection(ctx, conn, handler, privileged(uid))
+			s.release(uid) // The handler bounds the streams that it carries.
+			if carry == nil {
+				finish(conn, err)
+				return
+			}
+			_ = writeReply(conn, reply{Done: true}) // If it fails, so does the stream.
+			_ = conn.SetDeadline(time.Time{})
+			carry(ctx, conn)
 		})
 	}
 }
@@ -102,26 +108,31 @@ func (s *Server) release(uid int) {
 	}
 }
 
-func serveConnection(ctx context.Context, conn net.Conn, handler Handler, mayChange bool) error {
+func serveConnection(ctx context.Context, conn net.Conn, handler Handler, mayChange bool) (carry Carry, err error) {
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 	_ = conn.SetReadDeadline(time.Now().Add(ioTimeout))
 	req, err := readRequest(conn)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, req.wait())
 	defer cancel()
-	err = dispatch(ctx, req, handler, mayChange, func(result any) error {
+	send := func(result any) error {
 		encoded, err := json.Marshal(result)
 		if err != nil {
 			return err
 		}
 		return writeReply(conn, reply{Result: encoded})
-	})
-	if errors.Is(err, context.DeadlineExceeded) {
-		return fmt.Errorf("%s had no answer within %v: see 'shard status' for warnings", req.Command, req.wait())
 	}
-	return err
+	if connector, ok := handler.(Connector); ok && req.Command == "connect" {
+		carry, err = connect(ctx, req, connector, mayChange, send)
+	} else {
+		err = dispatch(ctx, req, handler, mayChange, send)
+	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		return nil, fmt.Errorf("%s had no answer within %v: see 'shard status' for warnings", req.Command, req.wait())
+	}
+	return carry, err
 }
 
 func readRequest(r io.Reader) (request, error) {

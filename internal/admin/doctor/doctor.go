@@ -70,7 +70,9 @@ func Run(ctx context.Context, o Options) (Report, error) {
 	e := &exam{Options: o, client: control.Client{Socket: o.Config.Socket}, mesh: o.Config.Mesh, where: o.Config.Underlay()}
 	neighbors := e.checkDaemon(ctx)
 	e.checkPrivilege()
-	e.checkDevice()
+	if e.where.Device != "" { // With --userspace there is none.
+		e.checkDevice()
+	}
 	usable := e.checkInterfaces()
 	switch {
 	case e.revoked:

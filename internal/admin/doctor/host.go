@@ -1,15 +1,21 @@
 package doctor
 
-import "net"
+import (
+	"net"
 
-func (e *exam) privilege(have bool, what string) {
-	switch {
-	case have:
+	"github.com/shar-mesh/shar/internal/host/privilege"
+)
+
+func (e *exam) checkPrivilege() {
+	switch what := privilege.Name; {
+	case privilege.Held():
 		e.ok("privilege", "this process has %s", what)
+	case e.where.Device == "":
+		e.ok("privilege", "--userspace needs none, but without %s the firewall cannot be checked", what)
 	case e.daemon != nil:
 		e.add(Warning, "privilege", "run 'sudo shard doctor'", "without %s, the firewall and other cells cannot be checked", what)
 	default:
-		e.add(Fault, "privilege", "run shard with sudo", "this process lacks %s, which the daemon needs", what)
+		e.add(Fault, "privilege", "run shard with sudo, or with --userspace", "this process lacks %s, which the daemon needs", what)
 	}
 }
 

@@ -3,15 +3,7 @@ package doctor
 import (
 	"errors"
 	"os"
-
-	"golang.org/x/sys/unix"
 )
-
-func (e *exam) checkPrivilege() {
-	var sets [2]unix.CapUserData
-	err := unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0])
-	e.privilege(err == nil && sets[0].Effective&(1<<unix.CAP_NET_ADMIN) != 0, "CAP_NET_ADMIN")
-}
 
 // checkDevice opens the driver, which makes no interface until it is asked to.
 func (e *exam) checkDevice() {

@@ -4,10 +4,7 @@ package doctor
 
 import (
 	"net"
-	"os"
 )
-
-func (e *exam) checkPrivilege() { e.privilege(os.Geteuid() == 0, "root's privilege") }
 
 // checkDevice has no driver to look for: macOS always has utun.
 func (e *exam) checkDevice() {

@@ -47,6 +47,7 @@ type Config struct {
 	// Bond has data use all the good paths to a neighbour at once.
 	Bond bool
 	Services
+	UserspaceOptions
 
 	// Load works these out from the text below.
 	Peers  []underlay.Peer
@@ -88,6 +89,7 @@ func New(flags *pflag.FlagSet) *Config {
 	flags.BoolVar(&c.Bond, "bond", false, "send data over all the good paths to a neighbor at once, such as two radios")
 	c.radio.add(flags)
 	c.addServices(flags)
+	c.addUserspace(flags)
 
 	Mark(flags, IsPath, "key-file", "ca", "cert", "state-dir", "socket")
 	Mark(flags, ChoosesTrust, "open", "key-file", "ca", "cert")
@@ -103,11 +105,14 @@ func (c *Config) Load(flags *pflag.FlagSet) error {
 			return err
 		}
 	}
-	var err error
+	err := c.chooseUserPaths(flags)
+	if err != nil {
+		return err
+	}
 	if c.Plan, err = addr.Parse(c.ipv4Prefix, c.ipv6Prefix); err != nil {
 		return err
 	}
-	for _, check := range []func() error{c.checkRadios, c.checkLinks, c.checkNames, c.checkPaths, c.checkMetrics, c.checkServices, c.checkTrust, c.checkReach} {
+	for _, check := range []func() error{c.checkRadios, c.checkLinks, c.checkNames, c.checkPaths, c.checkMetrics, c.checkServices, c.checkUserspace, c.checkTrust, c.checkReach} {
 		if err := check(); err != nil {
 			return err
 		}

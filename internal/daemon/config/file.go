@@ -89,6 +89,7 @@ func applyText(flags *pflag.FlagSet, path, text string) error {
 			err = fmt.Errorf("unknown key %q: did you mean %q?", key, nearest(flags, key))
 		case !flag.Changed && (!trustChosen || !has(flag, ChoosesTrust)):
 			err = set(flag, values[key], filepath.Dir(path))
+			flag.Changed = true
 		}
 		if err != nil {
 			return fmt.Errorf("%s:%d: %w", path, line, err)

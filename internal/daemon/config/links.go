@@ -38,5 +38,9 @@ func (c *Config) checkLinks() error {
 
 // Underlay says where these options have a daemon look for neighbours.
 func (c *Config) Underlay() control.Underlay {
-	return control.Underlay{Port: c.Port, Device: c.Device, Interfaces: slices.Clone(c.Interfaces), Radios: slices.Clone(c.Radios)}
+	u := control.Underlay{Port: c.Port, Device: c.Device, Interfaces: slices.Clone(c.Interfaces), Radios: slices.Clone(c.Radios)}
+	if c.Userspace {
+		u.Device = ""
+	}
+	return u
 }

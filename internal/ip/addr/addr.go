@@ -80,6 +80,15 @@ func (p *Plan) IPv6(id shar.ID) netip.Addr {
 	return netip.AddrFrom16(a)
 }
 
+// Toward is the address at which one node reaches another. It is IPv4 if both have
+// that, since a host may have IPv6 turned off.
+func (p *Plan) Toward(from, to shar.ID) netip.Addr {
+	if max(from, to) <= p.maxIPv4ID {
+		return p.IPv4(to)
+	}
+	return p.IPv6(to)
+}
+
 // ID is the node that an address belongs to, if it belongs to one.
 func (p *Plan) ID(a netip.Addr) (shar.ID, bool) {
 	if a.Is4() {

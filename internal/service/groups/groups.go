@@ -57,11 +57,11 @@ type member struct {
 	since       time.Time
 }
 
-// Open starts a group of one, which Run joins to the others.
-func Open(m directory.Mesh, plan addr.Plan, group, name string) (*Group, error) {
+// Open starts a group of one, which Run joins to the others. A nil network is the kernel's.
+func Open(m directory.Mesh, network Network, plan addr.Plan, group, name string) (*Group, error) {
 	g := &Group{mesh: m, plan: plan, group: group, name: name, members: map[shar.ID]member{}, alarms: make(chan []byte, maxAlarms)}
 	g.watch = newWatch(m.Self(), g)
-	t, err := listen(plan, m.Self())
+	t, err := listen(cmp.Or[Network](network, kernel{}), plan, m.Self())
 	if err != nil {
 		return nil, err
 	}

@@ -2,6 +2,7 @@ package groups
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -22,21 +23,44 @@ const (
 	maxStreams  = 32
 )
 
+// Network is where a group's sockets are made.
+type Network interface {
+	Listen(network, address string) (net.Listener, error)
+	ListenPacket(network, address string) (net.PacketConn, error)
+	Dial(ctx context.Context, network, address string) (net.Conn, error)
+}
+
+// kernel is the Network of a node that has a device.
+type kernel struct{}
+
+func (kernel) Listen(network, address string) (net.Listener, error) {
+	return net.Listen(network, address)
+}
+
+func (kernel) ListenPacket(network, address string) (net.PacketConn, error) {
+	return net.ListenPacket(network, address)
+}
+
+func (kernel) Dial(ctx context.Context, network, address string) (net.Conn, error) {
+	return new(net.Dialer).DialContext(ctx, network, address)
+}
+
 // transport keeps memberlist to mesh addresses, of both families. Its own would
 // send from one family only, and take 64 KiB for each datagram.
 type transport struct {
+	network Network
 	plan    addr.Plan
 	self    shar.ID
-	udp     map[bool]*net.UDPConn // by whether it is IPv4
+	udp     map[bool]net.PacketConn // by whether it is IPv4
 	sockets []io.Closer
 	packets chan *memberlist.Packet
 	streams chan net.Conn
 	closed  chan struct{}
 }
 
-func listen(plan addr.Plan, self shar.ID) (*transport, error) {
+func listen(network Network, plan addr.Plan, self shar.ID) (*transport, error) {
 	t := &transport{
-		plan: plan, self: self, udp: map[bool]*net.UDPConn{},
+		network: network, plan: plan, self: self, udp: map[bool]net.PacketConn{},
 		packets: make(chan *memberlist.Packet), streams: make(chan net.Conn), closed: make(chan struct{}),
 	}
 	for _, own := range plan.DeviceAddresses(self) {
@@ -49,12 +73,12 @@ func listen(plan addr.Plan, self shar.ID) (*transport, error) {
 }
 
 func (t *transport) open(at netip.AddrPort) error {
-	udp, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(at))
+	udp, err := t.network.ListenPacket("udp", at.String())
 	if err != nil {
 		return err
 	}
 	t.udp[at.Addr().Is4()], t.sockets = udp, append(t.sockets, udp)
-	tcp, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(at))
+	tcp, err := t.network.Listen("tcp", at.String())
 	if err != nil {
 		return err
 	}
@@ -72,14 +96,17 @@ func (t *transport) parse(text string) (netip.AddrPort, error) {
 	return at, err
 }
 
-func (t *transport) read(udp *net.UDPConn) {
+func (t *transport) read(udp net.PacketConn) {
 	buf := make([]byte, maxDatagram)
 	for {
-		n, from, err := udp.ReadFromUDP(buf)
+		n, from, err := udp.ReadFrom(buf)
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
-		if _, foreign := t.parse(from.String()); err != nil || foreign != nil || n == 0 {
+		if err != nil || n == 0 {
+			continue
+		}
+		if _, foreign := t.parse(from.String()); foreign != nil {
 			continue
 		}
 		select {
@@ -118,7 +145,7 @@ func (t *transport) FinalAdvertiseAddr(string, int) (net.IP, int, error) {
 func (t *transport) WriteTo(datagram []byte, to string) (time.Time, error) {
 	at, err := t.parse(to)
 	if udp := t.udp[at.Addr().Is4()]; err == nil && udp != nil {
-		_, err = udp.WriteToUDPAddrPort(datagram, at)
+		_, err = udp.WriteTo(datagram, net.UDPAddrFromAddrPort(at))
 	}
 	return time.Now(), err
 }
@@ -127,7 +154,9 @@ func (t *transport) DialTimeout(to string, timeout time.Duration) (net.Conn, err
 	if _, err := t.parse(to); err != nil {
 		return nil, err
 	}
-	return net.DialTimeout("tcp", to, timeout)
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
+	defer cancel()
+	return t.network.Dial(ctx, "tcp", to)
 }
 
 func (t *transport) PacketCh() <-chan *memberlist.Packet { return t.packets }
