@@ -12,10 +12,10 @@ func demoCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "demo",
 		Short: "Watch a mesh of real daemons form, carry a ping, and repair a cut",
-		Long: `Start 16 daemons in network namespaces, show their hierarchy, ping and trace
+		Long: `Start 16 daemons in userspace, show their hierarchy, ping and trace
 across them by ID, cut a link and show the repair, then clean up.
-It needs Linux and root, and leaves the machine's own network alone.`,
-		Example: "  sudo shard demo",
+It needs no root, and sends only over loopback.`,
+		Example: "  shard demo",
 		Args:    asInUse,
 		RunE:    func(cmd *cobra.Command, _ []string) error { return demo.Run(cmd.Context(), "", cmd.OutOrStdout()) },
 	}

@@ -13,8 +13,8 @@ import (
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/admin/control"
+	"github.com/shar-mesh/shar/internal/ip/addr"
 	"github.com/shar-mesh/shar/testbed/internal/traffic"
-	"github.com/shar-mesh/shar/testbed/lab"
 	"github.com/shar-mesh/shar/testbed/topology"
 )
 
@@ -22,22 +22,23 @@ import (
 // of clusters. The two ends lie in opposite corners.
 const (
 	side           = 4
+	nodes          = side * side
 	fanout         = 3
 	source shar.ID = 1
-	target shar.ID = side * side
+	target shar.ID = nodes
 
-	timeLimit = 27 * time.Second // leaves time to clean up within thirty
+	timeLimit = 2 * time.Minute // for a busy machine: it takes a few seconds
 )
 
 type demo struct {
-	lab  *lab.Lab
+	mesh *mesh
 	out  io.Writer
 	path []shar.ID // of the last trace, from source to target
 }
 
 // Run builds the mesh from the shard at binary, or from the running program if
 // that is empty, and tells the story on out. It fails if any step does, and
-// always removes the mesh.
+// always removes the mesh. It needs no privilege.
 func Run(ctx context.Context, binary string, out io.Writer) (err error) {
 	ctx, cancel := context.WithTimeout(ctx, timeLimit)
 	defer cancel()
@@ -46,19 +47,19 @@ func Run(ctx context.Context, binary string, out io.Writer) (err error) {
 		return err
 	}
 	d := demo{out: out}
-	if d.lab, err = lab.Up(ctx, g, lab.Options{Binary: binary, Fanout: fanout}); err != nil {
+	if d.mesh, err = startMesh(ctx, binary, g); err != nil {
 		return err
 	}
 	defer func() {
-		if err = errors.Join(err, d.lab.Down()); err == nil {
-			d.say("\nAll cleaned up. For a mesh that stays, run 'shard lab up grid:4x4'.")
+		if err = errors.Join(err, d.mesh.close()); err == nil {
+			d.say("\nAll cleaned up. For a node of your own, see 'shard run --help'.")
 		}
 	}()
 	for n, step := range []struct {
 		title string
 		run   func(context.Context) error
 	}{
-		{fmt.Sprintf("Start %d daemons, each in its own network namespace", len(g.Nodes)), d.converge},
+		{fmt.Sprintf("Start %d daemons, in userspace, linked over loopback", len(g.Nodes)), d.converge},
 		{"See the hierarchy that they have formed", d.hierarchy},
 		{fmt.Sprintf("Ping node %d from node %d", target, source), d.ping},
 		{"Trace the way", d.trace},
@@ -69,17 +70,13 @@ func Run(ctx context.Context, binary string, out io.Writer) (err error) {
 		case errors.Is(ctx.Err(), context.Canceled):
 			return errors.New("interrupted")
 		case err != nil:
-			return fmt.Errorf("step %d failed: %w: to look closer, run 'shard lab up grid:4x4 --fanout %d'", n+1, err, fanout)
+			return fmt.Errorf("step %d failed: %w: if the machine is very busy, try again", n+1, err)
 		}
 	}
 	return nil
 }
 
 func (d *demo) say(format string, args ...any) { _, _ = fmt.Fprintf(d.out, format+"\n", args...) }
-
-func (d *demo) client(id shar.ID) control.Client { return control.Client{Socket: d.lab.Socket(id)} }
-
-func (d *demo) atSource(f func() error) error { return d.lab.Do(source, f) }
 
 func (d *demo) converge(ctx context.Context) error {
 	for row := range side {
@@ -92,15 +89,14 @@ func (d *demo) converge(ctx context.Context) error {
 		}
 		d.say("   %s", strings.Join(cells, " --- "))
 	}
-	const nodes = side * side
-	report, err := d.lab.Check(ctx, lab.CheckOptions{Pairs: nodes * (nodes - 1), Timeout: 12 * time.Second})
-	if err != nil {
-		return err
+	for from := shar.ID(1); from <= nodes; from++ {
+		for to := shar.ID(1); to <= nodes; to++ {
+			if _, err := d.mesh.reach(ctx, from, to); err != nil {
+				return err
+			}
+		}
 	}
-	if len(report.Unanswered) > 0 {
-		return fmt.Errorf("%d of %d pairs do not answer", len(report.Unanswered), report.Pairs)
-	}
-	d.say("\n   Each hears only its neighbours. All %d pairs had answered a ping after %.1f s.", report.Pairs, report.ConvergedS)
+	d.say("\n   Each hears only its neighbours. All %d pairs had answered a ping after %.1f s.", nodes*(nodes-1), time.Since(d.mesh.started).Seconds())
 	return nil
 }
 
@@ -110,8 +106,8 @@ func (d *demo) settle(ctx context.Context) (hids []shar.HID, routes int, err err
 	for err == nil {
 		previous := hids
 		hids, routes = nil, 0
-		for _, n := range d.lab.Graph().Nodes {
-			status, err := d.client(n.ID).Status(ctx)
+		for id := shar.ID(1); id <= nodes; id++ {
+			status, err := d.mesh.client(id).Status(ctx)
 			if err != nil {
 				return nil, 0, err
 			}
@@ -169,34 +165,34 @@ func (d *demo) showClusters(hids []shar.HID, index int, indent string) {
 }
 
 func (d *demo) ping(ctx context.Context) error {
-	address, _ := lab.Address(target)
-	echoes, err := traffic.Pings{From: d.atSource, To: address, Count: 3, Interval: 200 * time.Millisecond, Wait: 2 * time.Second}.Run(ctx)
-	if err != nil {
-		return err
-	}
-	for _, e := range echoes {
-		if e.RTT == 0 {
-			return fmt.Errorf("%s did not answer", address)
+	plan := addr.Default()
+	for range 3 {
+		echo, err := d.mesh.reach(ctx, source, target)
+		if err != nil {
+			return err
 		}
-		d.say("   reply from %s in %.2f ms", address, e.RTT.Seconds()*1000)
+		d.say("   reply from %s in %.2f ms, over %d hops", plan.IPv4(echo.ID), echo.RTTMs, echo.Hops)
 	}
 	return nil
 }
 
 // trace tries a few times, since routes may still be settling after a repair.
 func (d *demo) trace(ctx context.Context) error {
-	for range 3 {
+	for range 10 {
 		d.path = []shar.ID{source}
-		err := d.client(source).Trace(ctx, target.String(), func(hop control.Hop) error {
+		err := d.mesh.client(source).Trace(ctx, target.String(), func(hop control.Hop) error {
 			d.path = append(d.path, hop.ID)
 			return nil
 		})
 		if err != nil {
 			return err
 		}
-		if d.path[len(d.path)-1] == target && !slices.Contains(d.path, 0) {
+		if d.path[len(d.path)-1] == target && !slices.Contains(d.path, 0) && len(slices.Compact(slices.Sorted(slices.Values(d.path)))) == len(d.path) {
 			d.say("   %s", join(d.path, " > "))
 			return nil
+		}
+		if err := traffic.Sleep(ctx, 200*time.Millisecond); err != nil {
+			return err
 		}
 	}
 	return fmt.Errorf("the trace ended as %s", join(d.path, " > "))
@@ -206,15 +202,11 @@ func (d *demo) cut(ctx context.Context) error {
 	middle := len(d.path) / 2
 	a, b := d.path[middle-1], d.path[middle]
 	d.say("   Cutting the link between %d and %d, under 50 pings a second.", a, b)
-	address, _ := lab.Address(target)
-	outage, err := traffic.MeasureOutage(ctx, d.atSource, address, 8*time.Second, func() error { return d.lab.Cut(a, b) })
+	gap, err := d.mesh.longestPause(ctx, source, target, func() { d.mesh.cut(a, b) })
 	if err != nil {
 		return err
 	}
-	if !outage.Recovered {
-		return errors.New("the pings did not resume")
-	}
-	d.say("   The answers paused for %d ms, and %d pings were lost. The way is now:\n", outage.Gap.Milliseconds(), outage.Lost)
+	d.say("   The answers paused for %d ms. The way is now:\n", gap.Milliseconds())
 	if err := d.trace(ctx); err != nil {
 		return err
 	}

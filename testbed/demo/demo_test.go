@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -13,12 +14,9 @@ import (
 	"github.com/shar-mesh/shar/internal/dev/testenv"
 )
 
-// command runs the demo with no other program within reach.
+// command runs the demo as a user with no root, and with no other program within reach.
 func command(t *testing.T) *exec.Cmd {
-	testenv.RequireRoot(t)
-	cmd := exec.Command(labtest.Binary(t), "demo")
-	cmd.Env = []string{"PATH="}
-	return cmd
+	return labtest.NewUser(t).Command("demo")
 }
 
 func TestDemoTellsItsStory(t *testing.T) {
@@ -30,6 +28,9 @@ func TestDemoTellsItsStory(t *testing.T) {
 }
 
 func TestInterruptedDemoEndsItsDaemons(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		testenv.Unavailable(t, "this test needs Linux's /proc")
+	}
 	cmd := command(t)
 	out, err := cmd.StdoutPipe()
 	if err == nil {
@@ -45,7 +46,7 @@ func TestInterruptedDemoEndsItsDaemons(t *testing.T) {
 		t.Errorf("%v, with %d daemons", err, len(daemons))
 	}
 	for _, pid := range daemons {
-		if _, err := os.Stat("/proc/" + pid + "/ns/net"); err == nil {
+		if _, err := os.Stat("/proc/" + pid + "/fd"); err == nil {
 			t.Errorf("daemon %s is still running", pid)
 		}
 	}
