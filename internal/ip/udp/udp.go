@@ -4,11 +4,11 @@ package udp
 
 import (
 	"context"
+	"fmt"
 	"iter"
-	"net"
 	"net/netip"
 	"slices"
-	"strconv"
+	"strings"
 )
 
 // Socket is an open UDP port. Its methods are safe for concurrent use.
@@ -93,5 +93,9 @@ type Peer struct {
 	Port uint16
 }
 
-func (p Peer) String() string { return net.JoinHostPort(p.Host, strconv.Itoa(int(p.Port))) }
-
+func (p Peer) String() string {
+	if strings.Contains(p.Host, ":") {
+		return fmt.Sprintf("[%s]:%d", p.Host, p.Port)
+	}
+	return fmt.Sprintf("%s:%d", p.Host, p.Port)
+}
