@@ -56,7 +56,7 @@ func TestAGroupSeesJoinsLeavesAndDeaths(t *testing.T) {
 	m.start(last, "--group", "crew")
 	t.Log("join:", m.allSee(5*time.Second, last-1, control.MemberAlive, last))
 	m.sh(1, "shard members", "NAME", "n2", "10.192.0.2", "alive")
-	m.sh(1, `timeout 1 "$SHARD" members --watch --json || true`, `{"name":"n2","id":2,"address":"10.192.0.2","state":"alive"}`)
+	m.sh(1, `mkfifo lines; "$SHARD" members --watch --json >lines & grep -m 1 '"n2"' lines; kill $! || true`, `{"name":"n2","id":2,"address":"10.192.0.2","state":"alive"}`)
 
 	stopped := make(chan error, 1)
 	go func() { stopped <- m.Stop(last) }()
