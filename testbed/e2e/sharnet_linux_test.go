@@ -55,6 +55,7 @@ func TestANodeInAProgramRelaysAndTalksWithDaemons(t *testing.T) {
 	m.reach(1, v4(2), patience)
 	m.reach(3, v6(2), patience)
 	m.says(1, "shard locate inside", "2 (inside)")
+	m.sh(1, "! shard nc inside 81", "10.192.0.2:81", "refused")
 
 	var l net.Listener
 	var conn net.Conn
