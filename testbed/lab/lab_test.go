@@ -51,6 +51,7 @@ func TestDownEndsWhatRunsInItsLabAndNothingElse(t *testing.T) {
 	t.Parallel()
 	options := idle
 	options.Name = uniqueName(t)
+	labtest.Reserve(t, "line:2")
 	doomed, err := lab.Up(t.Context(), load(t, "line:2"), options)
 	must(t, err)
 	other := labtest.Up(t, "line:2", idle)
@@ -78,6 +79,7 @@ func TestDownEndsWhatRunsInItsLabAndNothingElse(t *testing.T) {
 func TestAFailedUpLeavesNothing(t *testing.T) {
 	t.Parallel()
 	name := uniqueName(t)
+	labtest.Reserve(t, "line:30")
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	options := idle
@@ -132,6 +134,7 @@ func TestCommands(t *testing.T) {
 					t.Fatalf("lab %v: %v, want %q in:\n%s", args, err, want, out)
 				}
 			}
+			labtest.Reserve(t, "ring:4")
 			run("The lab is up", append([]string{"up", "ring:4", "--driver"}, c...)...)
 			run(`"id": 3`, "exec", "n3", "shard", "status", "--json")
 			if driver == lab.Docker {

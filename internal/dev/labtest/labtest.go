@@ -31,6 +31,10 @@ func Up(tb testing.TB, spec string, options lab.Options) *lab.Lab {
 	if options.Binary == "" {
 		options.Binary = Binary(tb)
 	}
+	Reserve(tb, spec)
+	if options.SecondRadioMbps != 0 {
+		Reserve(tb, spec)
+	}
 	l, err := lab.Up(tb.Context(), g, options)
 	if err != nil {
 		tb.Fatal(err)
