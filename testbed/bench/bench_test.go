@@ -54,6 +54,7 @@ func TestUnknownNamesAreRefused(t *testing.T) {
 // TestShortRun checks that figures come out, not what they are.
 func TestShortRun(t *testing.T) {
 	testenv.RequireRoot(t)
+	labtest.Reserve(t, "line:12") // more than its labs together
 	labtest.RequireProgram(t, "babeld")
 	report, err := Run(t.Context(), Options{
 		Binary: labtest.Binary(t), Measures: []string{"rtt", "tcp"}, Peers: []string{"babeld"},
@@ -74,6 +75,7 @@ func TestShortRun(t *testing.T) {
 
 func TestShortRunOnSharedAir(t *testing.T) {
 	testenv.RequireRoot(t)
+	labtest.Reserve(t, "line:12") // more than its labs together
 	report, err := Run(t.Context(), Options{
 		Binary: labtest.Binary(t), Radio: true, Topology: "clique:3", RateMbps: 6, Repeats: 1, Window: time.Second, Stream: time.Second,
 	})
@@ -97,6 +99,7 @@ func TestEveryCaseHasARow(t *testing.T) {
 // A busy machine can only carry less, so goodput is bounded from above, by the link.
 func TestShortRunOfCases(t *testing.T) {
 	testenv.RequireRoot(t)
+	labtest.Reserve(t, "line:12") // more than its labs together
 	for name, want := range map[string]struct {
 		row  string
 		most float64
