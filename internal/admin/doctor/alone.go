@@ -14,6 +14,7 @@ import (
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
 
+	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/admin/control"
 	"github.com/shar-mesh/shar/internal/core/authority"
 	"github.com/shar-mesh/shar/internal/core/link"
@@ -22,6 +23,7 @@ import (
 	"github.com/shar-mesh/shar/internal/core/wire"
 	"github.com/shar-mesh/shar/internal/host/underlay"
 	"github.com/shar-mesh/shar/internal/keystore/ca"
+	"github.com/shar-mesh/shar/pathfind"
 )
 
 // listenAlone takes the daemon's place at the port, and has a link manager that
@@ -140,6 +142,15 @@ func (mute) Transmit(link.Addr, []byte) {}
 func (mute) Radio(link.Addr) link.Radio { return link.Radio{} }
 
 // unlinked is the handler of a manager that only listens, and so never opens a link.
-type unlinked struct{ link.Handler }
+// It spells every method out, so that a change of link.Handler fails to compile.
+type unlinked struct{}
 
-func (unlinked) WaysChanged() {}
+func (unlinked) Opened(pathfind.Link, shar.Station, pathfind.Cost) {}
+func (unlinked) CostChanged(pathfind.Link, pathfind.Cost)          {}
+func (unlinked) Closed(pathfind.Link)                              {}
+func (unlinked) WasAway(time.Duration)                             {}
+func (unlinked) Message(pathfind.Link, []byte) error               { return nil }
+func (unlinked) NextHopsChanged()                                  {}
+func (unlinked) Salvage([][]byte, *link.Adjacency)                 {}
+func (unlinked) Revocation([]byte)                                 {}
+func (unlinked) Requeue([]byte)                                    {}
