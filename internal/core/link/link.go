@@ -38,6 +38,8 @@ type Addr struct {
 	Interface int
 	// To is zero for the interface's multicast group.
 	To netip.AddrPort
+	// Local is our own end, where the host might otherwise answer from another address.
+	Local netip.Addr
 }
 
 // Interface is an interface that hellos are sent on.
