@@ -53,9 +53,9 @@ func (h *host) Undeliverable(packet []byte) { h.errors.unreachable(packet) }
 // origin names a message's sender for the station.
 func origin(m *udp.Message) link.Addr {
 	if m.Named {
-		return link.Addr{Interface: m.From.Interface, To: m.From.Address}
+		return link.Addr{Interface: m.From.Interface, To: m.From.Address, Local: m.From.Local}
 	}
-	return link.Addr{To: peerAddress(m.From)}
+	return link.Addr{To: peerAddress(m.From), Local: m.From.Local}
 }
 
 // peerAddress is the far end of a --peer link, which has no interface as far as
@@ -71,10 +71,10 @@ func peerAddress(e udp.Endpoint) netip.AddrPort {
 func endpoint(a link.Addr) udp.Endpoint {
 	zone := a.To.Addr().Zone()
 	if zone == "" {
-		return udp.Endpoint{Interface: a.Interface, Address: a.To}
+		return udp.Endpoint{Interface: a.Interface, Address: a.To, Local: a.Local}
 	}
 	index, _ := strconv.Atoi(zone) // peerAddress wrote it.
-	return udp.Endpoint{Interface: index, Address: netip.AddrPortFrom(a.To.Addr().WithZone(""), a.To.Port())}
+	return udp.Endpoint{Interface: index, Address: netip.AddrPortFrom(a.To.Addr().WithZone(""), a.To.Port()), Local: a.Local}
 }
 
 // errorWriter sends ICMP errors to the host, from one goroutine.

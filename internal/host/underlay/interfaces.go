@@ -2,12 +2,14 @@ package underlay
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
 	"path"
 	"slices"
 	"sync/atomic"
+	"syscall"
 )
 
 // WirelessAlias is the alias that marks a Linux interface as a radio although
@@ -31,7 +33,8 @@ func (c *Conn) Interfaces() []Interface {
 // table is what senders and receivers know of the host. It is replaced, never changed.
 type table struct {
 	usable map[int]*usableInterface
-	device int // the index of our own TUN device, or 0
+	own    map[netip.Addr]bool // every address that can be sent from
+	device int                 // the index of our own TUN device, or 0
 }
 
 type usableInterface struct {
@@ -79,7 +82,7 @@ func (c *Conn) scan() error {
 	if err != nil {
 		return err
 	}
-	old, next := c.table.Load(), &table{usable: map[int]*usableInterface{}}
+	old, next := c.table.Load(), &table{usable: map[int]*usableInterface{}, own: map[netip.Addr]bool{}}
 	var warnings []string
 	var lastErr error
 	var events []Event
@@ -88,6 +91,9 @@ func (c *Conn) scan() error {
 		if link.Name == c.config.Device {
 			next.device = link.Index
 			continue
+		}
+		for _, a := range link.addresses {
+			next.own[a.Addr] = !a.tentative
 		}
 		named := false
 		for _, pattern := range c.config.Interfaces {
@@ -167,9 +173,21 @@ func (c *Conn) join(in Interface) error {
 	}
 	if err != nil {
 		c.leave(in.Index)
-		return fmt.Errorf("cannot listen for hellos on %s (%w): name fewer interfaces, or raise net.ipv4.igmp_max_memberships", in.Name, err)
+		return fmt.Errorf("cannot listen for hellos on %s (%w): %s", in.Name, err, joinRemedy(err, in.IPv6.IsValid()))
 	}
 	return nil
+}
+
+func joinRemedy(err error, ipv6 bool) string {
+	switch {
+	case errors.Is(err, syscall.ENOBUFS) && !ipv6:
+		return "name fewer interfaces, or raise net.ipv4.igmp_max_memberships"
+	case errors.Is(err, syscall.ENOBUFS), errors.Is(err, syscall.ENOMEM):
+		return "name fewer interfaces, or raise net.core.optmem_max"
+	case errors.Is(err, syscall.ENODEV), errors.Is(err, syscall.EADDRNOTAVAIL):
+		return "it is tried again, in case the interface was just changing"
+	}
+	return "this system cannot join multicast groups there, so link the nodes with --peer"
 }
 
 func (c *Conn) leave(index int) {

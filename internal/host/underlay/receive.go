@@ -4,7 +4,7 @@ import (
 	"github.com/shar-mesh/shar/internal/ip/udp"
 )
 
-// reader fills in everything but Named.
+// reader fills in everything but Named and From.Local.
 type reader interface {
 	read() ([]Message, error)
 }
@@ -36,6 +36,9 @@ func (r *Receiver) Receive() ([]Message, error) {
 			in := t.usable[m.From.Interface]
 			if m.Named = in != nil; m.Named && m.To == group4 && !in.hearsIPv4.Swap(true) {
 				r.conn.watcher.Poke()
+			}
+			if !m.To.IsMulticast() && (in == nil || m.To != in.IPv4 && m.To != in.IPv6) {
+				m.From.Local = m.To
 			}
 			kept = append(kept, m)
 		}

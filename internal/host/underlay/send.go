@@ -50,7 +50,10 @@ func (s *Sender) Queue(to Endpoint, data []byte, stride int) {
 	// A path is known by its address. Left to itself, the host might choose one
 	// source for multicast and another for unicast.
 	p := parcel{to: to, data: data, stride: stride}
-	if in := s.conn.table.Load().usable[to.Interface]; in != nil {
+	t := s.conn.table.Load()
+	if to.Local.IsValid() && t.own[to.Local] {
+		p.source = to.Local
+	} else if in := t.usable[to.Interface]; in != nil {
 		switch a := to.Address.Addr(); {
 		case a.Is4():
 			p.source = in.IPv4

@@ -53,6 +53,9 @@ type Endpoint struct {
 	Interface int
 	// Address has no zone, and IPv4 is never mapped into IPv6.
 	Address netip.AddrPort
+	// Local is the address of ours that was called, and so the one to answer from. It
+	// is zero for a multicast group, and for the one that Interface sends from anyway.
+	Local netip.Addr
 }
 
 // Message is one datagram, or several from one sender laid end to end. All but
