@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/shar-mesh/shar/internal/core/link"
 	"github.com/shar-mesh/shar/internal/core/tally"
 )
 
@@ -13,7 +14,15 @@ const (
 	// and the least time between two log lines about it.
 	limitShownFor = 5 * time.Minute
 	maxRefusals   = 5 // shown in the status
+	// A caller is warned of after oneWayHellos, which take about 5 s.
+	oneWayHellos = 8
+	// aloneAfter outlasts the longest gap between an idle node's hellos.
+	aloneAfter = 20 * time.Second
 )
+
+// AloneWarning is among the warnings of a node that has heard no hello.
+const AloneWarning = "no other node has been heard: if one is running, see 'sudo shard doctor'; " +
+	"a hotspot may drop multicast or isolate its clients, and then --peer with the other node's address may still link them"
 
 // notice is a warning that stands until its cause is put right.
 type notice int
@@ -89,7 +98,7 @@ func (n *Node) Warnings(now time.Duration, host, services []string) []string {
 			list = append(list, text)
 		}
 	}
-	list = slices.Concat(list, host, n.peers.warnings.List(), services)
+	list = slices.Concat(list, host, n.peers.report(now), n.unanswered(now), services)
 	refusals := n.station.Links.Refusals(now)
 	for _, r := range refusals[:min(len(refusals), maxRefusals)] {
 		list = append(list, fmt.Sprintf("node %d at %s is heard, but cannot be linked with: %s", r.ID, r.Addr.To.Addr(), r.Reason))
@@ -102,6 +111,24 @@ func (n *Node) Warnings(now time.Duration, host, services []string) []string {
 		if at := n.notices.limits[c].metAt; at != 0 && now-at < limitShownFor {
 			list = append(list, limitWarning(c))
 		}
+	}
+	return list
+}
+
+// unanswered warns of callers that do not hear this node, and of a node that has never
+// heard anyone. Neither is logged, since both are worked out only when asked for.
+func (n *Node) unanswered(now time.Duration) (list []string) {
+	for _, neighbor := range n.station.Links.Neighbors(now) {
+		for _, p := range neighbor.Paths {
+			called := p.Addr.Interface == 0 || p.Addr.Local.IsValid()
+			if called && neighbor.State == link.OneWay && p.Hellos >= oneWayHellos && len(list) < maxRefusals {
+				list = append(list, fmt.Sprintf("node %d calls from %s, but does not hear the answers: check the route back to it, and that UDP port %d may leave",
+					neighbor.Station.ID, p.Addr.To, n.socket.Port()))
+			}
+		}
+	}
+	if now >= aloneAfter && len(n.interfaces) > 0 && len(n.opts.Peers) == 0 && n.Totals()[tally.HellosHeard] == 0 {
+		list = append(list, AloneWarning)
 	}
 	return list
 }
