@@ -129,7 +129,7 @@ func (in *inbound) deliver(r *plane.Result) {
 	switch h, ok := ippacket.Parse(r.Packet); {
 	case !ok:
 		in.worker.Tally.Add(tally.DropMalformed)
-	case !in.owners.mayUse(r.Source, h.Source):
+	case !in.owners.maySend(r.Source, r.Packet, &h):
 		in.worker.Tally.Add(tally.DropForeignSource)
 	case in.owners.isOurs(h.Destination):
 		in.packets = append(in.packets, r.Packet)

@@ -52,7 +52,9 @@ func (o *outbound) resolve(b *burst.Burst) (shar.ID, bool) {
 	case o.isOwnDatagram(b.Packet, &h):
 		o.worker.Tally.Add(tally.DropOverItself)
 		o.node.peers.recheck()
-	case !owners.mayUse(owners.self, h.Source):
+	case owners.isOwnAddress(h.Destination):
+		o.loopBack(b.Split(0))
+	case !owners.maySend(owners.self, b.Packet, &h):
 		o.worker.Tally.Add(tally.DropForeignSource)
 	case !known || to == owners.self:
 		o.worker.Tally.Add(tally.DropUnreachable)
@@ -61,6 +63,15 @@ func (o *outbound) resolve(b *burst.Burst) (shar.ID, bool) {
 		return to, true
 	}
 	return 0, false
+}
+
+// loopBack returns packets for the node's own address, which macOS routes into the device.
+func (o *outbound) loopBack(batch burst.Batch) {
+	for i := range batch.Len() {
+		if _, err := o.errors.writer.Write(batch.Packet(i)); err != nil {
+			o.worker.Tally.Add(tally.DropSendFailed)
+		}
+	}
 }
 
 // isOwnDatagram catches the node's own UDP, which a change of the host's routes

@@ -105,17 +105,25 @@ func ParseEcho(packet []byte, h Header) (Echo, bool) {
 }
 
 func build(source, destination netip.Addr, kind icmp.Type, code int, body icmp.MessageBody) []byte {
-	header := []byte{0x45, 8: hopLimit, 9: ICMPv4, 11: 0}
+	protocol := uint8(ICMPv4)
 	var pseudoHeader []byte
 	if !source.Is4() {
-		header = []byte{0x60, 6: ICMPv6, 7: hopLimit}
-		pseudoHeader = icmp.IPv6PseudoHeader(source.AsSlice(), destination.AsSlice())
+		protocol, pseudoHeader = ICMPv6, icmp.IPv6PseudoHeader(source.AsSlice(), destination.AsSlice())
 	}
 	message, err := (&icmp.Message{Type: kind, Code: code, Body: body}).Marshal(pseudoHeader)
 	if err != nil {
 		panic(err) // Only a type of the wrong family or an extension can fail.
 	}
-	packet := slices.Concat(header, source.AsSlice(), destination.AsSlice(), message)
+	return wrap(source, destination, protocol, hopLimit, message)
+}
+
+// wrap puts an IP header before a payload.
+func wrap(source, destination netip.Addr, protocol, hops uint8, payload []byte) []byte {
+	header := []byte{0x45, 8: hops, 9: protocol, 11: 0}
+	if !source.Is4() {
+		header = []byte{0x60, 6: protocol, 7: hops}
+	}
+	packet := slices.Concat(header, source.AsSlice(), destination.AsSlice(), payload)
 	SetLength(packet, len(packet))
 	return packet
 }
