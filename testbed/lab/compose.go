@@ -46,8 +46,9 @@ func WriteCompose(w io.Writer, g *topology.Graph, o Options) error {
 		if n == 0 {
 			networks.WriteString("\nnetworks:\n")
 		}
-		fmt.Fprintf(&networks, "  %s:\n    internal: true\n    enable_ipv6: true\n", name)
-		fmt.Fprintf(&networks, "    ipam: {config: [{subnet: 198.%d.%d.%d/29}, {subnet: \"fd53:6c61:6200:%x::/64\"}]}\n", 18+n>>13, n>>5&255, n&31<<3, n)
+		// For a network with IPv6, Docker turns the host's forwarding on and leaves it on.
+		fmt.Fprintf(&networks, "  %s:\n    internal: true\n    enable_ipv6: false\n", name)
+		fmt.Fprintf(&networks, "    ipam: {config: [{subnet: 198.%d.%d.%d/29}]}\n", 18+n>>13, n>>5&255, n&31<<3)
 	}
 	for i, node := range g.Nodes {
 		args := append([]string{"run", "--interface", "eth*", "--id", node.ID.String()}, o.meshArgs(node.ID)...)

@@ -173,7 +173,7 @@ func TestComposeReadsTheExport(t *testing.T) {
 	out, err := compose.CombinedOutput()
 	must(t, err)
 	// A link is named by its two nodes and by its own entry.
-	for text, want := range map[string]int{"NET_ADMIN": 3, "$UNSET": 3, "internal: true": 2, "link2-3:": 3, "198.18.0.8/29": 1} {
+	for text, want := range map[string]int{"NET_ADMIN": 3, "$UNSET": 3, "internal: true": 2, "enable_ipv6: false": 2, "link2-3:": 3, "198.18.0.8/29": 1} {
 		if got := strings.Count(string(out), text); got < want {
 			t.Errorf("%q appears %d times, want %d, in:\n%s", text, got, want, out)
 		}

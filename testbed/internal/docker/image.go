@@ -3,6 +3,7 @@ package docker
 import (
 	"archive/tar"
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -47,13 +48,26 @@ func (c Client) Build(ctx context.Context, tag, label, binary string) error {
 	}
 	path := "/build?forcerm=1&nocache=1&networkmode=none&t=" + url.QueryEscape(tag)
 	progress, err := c.send(ctx, http.MethodPost, path, "application/x-tar", &archive)
+	return cmp.Or(buildError(progress), err)
+}
+
+// buildError finds a failure in a build's progress. Newer engines deprecate the
+// field "error" in favour of "errorDetail".
+func buildError(progress []byte) error {
 	for line := range bytes.Lines(progress) {
-		var step struct{ Error string }
-		if json.Unmarshal(line, &step) == nil && step.Error != "" {
+		var step struct {
+			Error       string
+			ErrorDetail *struct{ Message string }
+		}
+		switch {
+		case json.Unmarshal(line, &step) != nil:
+		case step.ErrorDetail != nil:
+			return fmt.Errorf("build the image: %s", cmp.Or(step.ErrorDetail.Message, step.Error))
+		case step.Error != "":
 			return fmt.Errorf("build the image: %s", step.Error)
 		}
 	}
-	return err
+	return nil
 }
 
 // libraries lists what the binary loads at its start. A plain "go build" links
