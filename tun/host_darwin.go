@@ -40,6 +40,10 @@ func run(program string, args ...string) error {
 	if strings.Contains(string(out), "File exists") {
 		return os.ErrExist
 	}
+	// route exits with 0 when the kernel refuses, and only prints the rtm_errno.
+	if err == nil && strings.Contains(string(out), "writing to routing socket") {
+		err = errors.New("the kernel refused")
+	}
 	if err != nil {
 		return fmt.Errorf("%s: %w: %s", program, err, strings.TrimSpace(string(out)))
 	}

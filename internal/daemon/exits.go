@@ -7,11 +7,12 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/shar-mesh/shar/internal/admin/control"
-	"github.com/shar-mesh/shar/internal/host/netwatch"
 	"github.com/shar-mesh/shar/internal/host/router"
 	"github.com/shar-mesh/shar/internal/service/directory"
+	"github.com/shar-mesh/shar/internal/service/names"
 	"github.com/shar-mesh/shar/internal/service/offers"
 	"github.com/shar-mesh/shar/locserver"
 )
@@ -20,28 +21,36 @@ import (
 // Whatever changes, one pass on the watcher's goroutine works everything out anew.
 type exits struct {
 	*services
-	forwarder router.Forwarder
-	fallback  router.Default
-	table     *offers.Table
+	forwarder       router.Forwarder
+	fallback        router.Default
+	table           *offers.Table
+	demand          *offers.Demand // nil unless the node offers something
+	renewResolvConf func()
 
 	mu                 sync.Mutex
 	networks, gateways []offers.Provider
 	checked            error // by --gateway-check
 }
 
+// retryInUse is how often forwarding is tried while packets need it. That finds the
+// obstacles of which the kernel gives no notice.
+const retryInUse = time.Second
+
 var errUnchecked = errors.New("it has not been checked yet")
 
 func runExits(ctx context.Context, s *services) {
 	d, cfg := s.daemon, s.daemon.cfg
-	watcher, err := netwatch.Open(true)
+	e := &exits{services: s}
+	watcher, err := router.Watch(e.forwarder.FirewallChanged)
 	if err != nil {
 		s.aboutExits.Set(d.log, []string{err.Error()})
 		return
 	}
-	e := &exits{services: s, fallback: router.Default{Device: d.device.Name(), Port: uint16(cfg.Port)}}
+	writer := d.device.NewWriter()
+	e.fallback.Node = router.Node{Device: d.device.Name(), Port: uint16(cfg.Port), Plan: cfg.Plan, ID: s.Self()}
 	e.forwarder.Sharing = router.Sharing{
-		Device: d.device.Name(), MTU: cfg.MTU, Mesh: []netip.Prefix{cfg.Plan.IPv4Prefix(), cfg.Plan.IPv6Prefix()},
-		Networks: cfg.Advertise, Uplink: cfg.Gateway,
+		Node: e.fallback.Node, MTU: cfg.MTU, Networks: cfg.Advertise, Uplink: cfg.Gateway,
+		Inject: func(packet []byte) { _, _ = writer.Write(packet) }, // The trial then fails.
 	}
 	for _, peer := range cfg.Peers {
 		e.fallback.PeerPorts = append(e.fallback.PeerPorts, peer.Port)
@@ -58,7 +67,13 @@ func runExits(ctx context.Context, s *services) {
 			offers.Track(ctx, s.Incarnation, offers.NetworksKey, offers.Encode(cfg.Advertise), func(live []offers.Provider) { change(func() { e.networks = live }) })
 		})
 	}
+	if len(cfg.Advertise) > 0 || cfg.Gateway != "" {
+		e.demand = offers.NewDemand()
+		running.Go(func() { e.demand.Follow(ctx, retryInUse, watcher.Poke) })
+	}
 	if cfg.UseGateway {
+		e.renewResolvConf = watcher.FollowFile(names.ResolvConf)
+		running.Go(func() { s.gatewayRelay.Run(ctx, watcher.Poke) })
 		running.Go(func() {
 			offers.Track(ctx, s.Incarnation, offers.GatewaysKey, nil, func(live []offers.Provider) { change(func() { e.gateways = live }) })
 		})
@@ -90,7 +105,7 @@ func runExits(ctx context.Context, s *services) {
 
 func (e *exits) pass() error {
 	d, cfg := e.daemon, e.daemon.cfg
-	in := offers.Inputs{Plan: cfg.Plan, Self: e.Self(), Peers: d.node.PeerAddresses()}
+	in := offers.Inputs{Plan: cfg.Plan, Self: e.Self(), Peers: d.node.PeerAddresses(), Demand: e.demand}
 	e.mu.Lock()
 	in.Networks, in.Gateways = e.networks, slices.DeleteFunc(slices.Clone(e.gateways), func(p offers.Provider) bool {
 		return cfg.PinnedID != 0 && p.ID != cfg.PinnedID || cfg.PinnedName != "" && p.Name != cfg.PinnedName
@@ -101,13 +116,11 @@ func (e *exits) pass() error {
 	if in.Local, err = router.LocalNetworks(d.device.Name()); err != nil {
 		return err
 	}
-	var warnings []string
-	var errs []error
-	if len(cfg.Advertise) > 0 || cfg.Gateway != "" {
+	var troubles []error
+	var forwarding error
+	if e.demand != nil {
 		// Without the filter, nothing is offered or let through.
-		if err := e.forwarder.Apply(); err != nil {
-			errs = append(errs, err)
-		} else {
+		if forwarding = e.forwarder.Apply(); forwarding == nil {
 			in.Advertised, in.IsGateway = cfg.Advertise, cfg.Gateway != ""
 		}
 	}
@@ -115,45 +128,103 @@ func (e *exits) pass() error {
 	e.SetOutside(table)
 	e.outside.Store(table)
 	if len(cfg.Advertise) > 0 {
-		e.Announce(offers.NetworksKey, offers.Encode(in.Advertised))
+		troubles = append(troubles, e.offerNetworks(forwarding))
 	}
 	if cfg.Gateway != "" {
-		warnings = e.offerUplink(in.IsGateway, checked)
+		troubles = append(troubles, e.offerUplink(forwarding, checked))
 	}
 	if e.table == nil || !slices.Equal(table.Routes, e.table.Routes) {
 		_ = d.device.SetRoutes(table.Routes) // The device warns, and tries again.
 	}
 	if cfg.UseGateway {
-		errs = append(errs, e.fallback.Apply(table.Gateway.Prefixes))
-		if table.Gateway.ID == 0 {
-			warnings = append(warnings, "no gateway is in use, so outside traffic takes the host's own routes: see 'shard gateways'")
-		} else if e.table == nil || table.Gateway.ID != e.table.Gateway.ID {
-			d.log.Info("using a gateway", "id", table.Gateway.ID, "hops", table.Gateway.Hops)
-		}
+		troubles = append(troubles, e.useGateway(table, in.Peers))
 	}
 	e.table = table
-	if err = errors.Join(errs...); err != nil {
-		warnings = append(warnings, err.Error())
+	var warnings []string
+	var retry error
+	for _, err := range troubles {
+		if err != nil {
+			warnings = append(warnings, err.Error())
+		}
+		if router.IsUnwatched(err) {
+			retry = err
+		}
 	}
 	e.aboutExits.Set(d.log, append(warnings, table.Refusals...))
-	return err
+	return retry
+}
+
+// offerNetworks announces the advertised networks. One that fails its trial is still
+// offered, since a firewall may let just a few hosts or ports through.
+func (e *exits) offerNetworks(forwarding error) error {
+	if forwarding != nil {
+		e.Announce(offers.NetworksKey, nil)
+		return fmt.Errorf("the advertised networks are not shared, because the daemon %w", forwarding)
+	}
+	e.Announce(offers.NetworksKey, offers.Encode(e.daemon.cfg.Advertise))
+	if network, err := e.forwarder.TryNetworks(); err != nil {
+		return fmt.Errorf("%s is advertised, but %w", network, err)
+	}
+	return nil
 }
 
 // offerUplink announces or withdraws this node as a gateway.
-func (e *exits) offerUplink(forwarding bool, checked error) (warnings []string) {
+func (e *exits) offerUplink(forwarding, checked error) (err error) {
 	cfg := e.daemon.cfg
-	defaults, err := router.UplinkRoutes(cfg.Gateway)
-	if err == nil && checked != nil && !errors.Is(checked, errUnchecked) {
-		err = fmt.Errorf("%s does not answer", cfg.GatewayCheck)
+	var defaults []netip.Prefix
+	if forwarding != nil {
+		err = fmt.Errorf("the daemon %w", forwarding)
+	} else {
+		defaults, err = e.forwarder.TryUplink()
 	}
-	if err != nil {
-		warnings = []string{fmt.Sprintf("the uplink %s is not shared, because %v: it is offered as soon as it works", cfg.Gateway, err)}
-	}
-	if err != nil || checked != nil || !forwarding {
-		defaults = nil
+	if len(defaults) > 0 && checked != nil {
+		if defaults = nil; !errors.Is(checked, errUnchecked) {
+			err = &router.Obstacle{Cause: cfg.GatewayCheck + " does not answer", Remedy: "mend the uplink, or name another host with --gateway-check"}
+		}
 	}
 	e.Announce(offers.GatewaysKey, offers.Encode(defaults))
-	return warnings
+	switch {
+	case err == nil:
+		return nil
+	case len(defaults) > 0:
+		return fmt.Errorf("the uplink %s is shared for IPv4 only, because %w", cfg.Gateway, err)
+	}
+	return fmt.Errorf("the uplink %s is not shared, because %w", cfg.Gateway, err)
+}
+
+// useGateway sends the host's outside traffic and its queries to the gateway, if there is one.
+func (e *exits) useGateway(table *offers.Table, peers []netip.Addr) (trouble error) {
+	d, gateway := e.daemon, table.Gateway
+	use := router.Use{Defaults: gateway.Prefixes, Peers: peers, Networks: slices.Concat(d.cfg.Advertise, table.Routes)}
+	e.renewResolvConf()
+	tunnel := e.fallback.Tunnel(use.Defaults)
+	switch {
+	case gateway.ID == 0:
+		trouble = &router.Obstacle{Cause: "no gateway is in use, so outside traffic takes the host's own routes", Remedy: "see 'shard gateways'"}
+	case tunnel != "":
+		trouble = &router.Obstacle{
+			Cause:  fmt.Sprintf("outside traffic takes %s, whose routes come before the gateway's", tunnel),
+			Remedy: "if that is a VPN that you do not want, stop it",
+		}
+		// The tunnel's own packets may use the gateway, unless the mesh runs through the tunnel.
+		if len(d.cfg.Peers) > 0 {
+			use.Defaults = nil
+		}
+	case e.table == nil || gateway.ID != e.table.Gateway.ID:
+		d.log.Info("using a gateway", "id", gateway.ID, "hops", gateway.Hops)
+	}
+	if tunnel != "" {
+		gateway = offers.Provider{} // Queries stay in the VPN too.
+	}
+	e.gatewayRelay.Use(gateway.ID, gateway.Watch)
+	resolves := gateway.ID != 0 && e.servesDNS && e.gatewayRelay.Works()
+	if e.registration.SetEverything(resolves); resolves {
+		use.Resolvers = names.Replaceable(&d.cfg.Plan)
+	}
+	if err := e.fallback.Apply(use); err != nil {
+		return fmt.Errorf("the gateway may not work, because the daemon %w", err)
+	}
+	return trouble
 }
 
 func (h handler) Gateways(ctx context.Context) (list []control.Gateway, err error) {

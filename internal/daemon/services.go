@@ -24,11 +24,18 @@ type services struct {
 	group   atomic.Pointer[groups.Group]
 	outside atomic.Pointer[offers.Table]
 
+	registration names.Registration
+	hostRelay    names.HostRelay
+	gatewayRelay *names.GatewayRelay
+	servesDNS    bool // set before the exits run
+
 	aboutDNS, aboutGroup, aboutExits netwatch.Warnings
 }
 
 func (d *Daemon) newServices(self *node.Incarnation) (run func(context.Context)) {
 	s := &services{Incarnation: self, daemon: d, names: names.NewService(self, d.cfg.Name, d.cfg.Plan, d.log)}
+	s.hostRelay.Plan, s.hostRelay.Log = d.cfg.Plan, d.log
+	s.gatewayRelay = names.NewGatewayRelay(d.cfg.Plan, self.Self(), d.log)
 	d.services.Store(s)
 	return s.run
 }
@@ -42,9 +49,16 @@ func (s *services) run(ctx context.Context) {
 		running.Wait()
 		return
 	}
-	serving, warnings := (&names.Server{Resolver: &s.names.Resolver, Plan: cfg.Plan, Clients: cfg.Advertise}).Start(ctx)
-	if s.aboutDNS.Set(log, warnings); len(serving) > 0 {
-		running.Go(func() { names.Register(ctx, s.daemon.device.Name(), serving, log) })
+	server := &names.Server{Resolver: &s.names.Resolver, Plan: cfg.Plan, Clients: cfg.Advertise}
+	if cfg.Gateway != "" {
+		server.Relay = &s.hostRelay
+	} else if cfg.UseGateway {
+		server.Relay = s.gatewayRelay
+	}
+	serving, warnings := server.Start(ctx)
+	s.aboutDNS.Set(log, warnings)
+	if s.servesDNS = len(serving) > 0; s.servesDNS {
+		running.Go(func() { s.registration.Run(ctx, s.daemon.device.Name(), serving, log) })
 	}
 	if len(cfg.Advertise) > 0 || cfg.AcceptRoutes || cfg.Gateway != "" || cfg.UseGateway {
 		running.Go(func() { runExits(ctx, s) })
@@ -70,7 +84,8 @@ func (s *services) runGroup(ctx context.Context) {
 
 // warnings is for the loop.
 func (s *services) warnings() []string {
-	return slices.Concat(s.names.Warnings(), s.aboutDNS.List(), s.aboutExits.List(), s.aboutGroup.List())
+	return slices.Concat(s.names.Warnings(), s.aboutDNS.List(), s.registration.Warnings.List(), s.aboutExits.List(),
+		s.hostRelay.Warnings.List(), s.gatewayRelay.Warnings.List(), s.aboutGroup.List())
 }
 
 func (h handler) Members(context.Context) ([]control.Member, error) {

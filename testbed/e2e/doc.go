@@ -5,6 +5,7 @@
 //	go test ./testbed/e2e                      the quick run
 //	go test ./testbed/e2e -run Sleep -long     every sleep outlasts every timeout
 //	go test ./testbed/e2e -run Halves -long    and so does the split of a group
+//	go test ./testbed/e2e -run IdleConn -long -timeout 30m  and the rest of a TCP connection
 //	go test ./testbed/e2e -run Churn -churn 20m -timeout 40m -v
 //	go test ./testbed/e2e -run Simulator -compare geo:100 -v
 //	go test ./testbed/e2e -run Air -targets -v  the targets for shared air, at full size

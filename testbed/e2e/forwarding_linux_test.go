@@ -9,14 +9,14 @@ func TestTheNextStartUndoesAKilledGateway(t *testing.T) {
 	before := m.sh(1, hostsState)
 	for _, next := range [][]string{nil, {"--gateway", "up1"}} {
 		m.start(1, "--gateway", "up1")
-		m.says(1, hostsState, "masquerade", "up1/forwarding:1", "ipv6/conf/all/forwarding:1", "up1/accept_ra:2")
-		m.sh(1, "shard sweep; "+hostsState, "masquerade", "up1/forwarding:1") // It is alive.
+		m.says(1, hostsState, "masquerade", "up1/forwarding:2", "ipv6/conf/all/forwarding:2", "up1/accept_ra:2")
+		m.sh(1, "shard sweep; "+hostsState, "masquerade", "up1/forwarding:2") // It is alive.
 		m.must(m.Kill(1))
 		m.sh(1, "nft list ruleset", `iifname "up1" drop`)
 
 		m.start(1, next...)
 		if next != nil {
-			m.says(1, hostsState, `meta nfproto ipv4 iifname "up1" drop`, "up1/forwarding:1")
+			m.says(1, hostsState, `meta nfproto ipv4 iifname "up1" drop`, "up1/forwarding:2")
 		}
 		m.must(m.Stop(1))
 		if after := m.sh(1, hostsState); after != before {

@@ -35,7 +35,7 @@ var far4, far6 = netip.MustParseAddr("172.21.0.1"), netip.MustParseAddr("fd00:21
 
 const (
 	beFar      = "ip address add 172.21.0.1/32 dev lo; ip address add fd00:21::1/128 dev lo"
-	hostsState = "nft list ruleset; ip rule; ip -6 rule; cd /proc/sys/net; grep . ipv*/conf/*/forwarding ipv6/conf/*/accept_ra"
+	hostsState = "nft list ruleset; ip rule; ip -6 rule; ip route show table all | grep 'table [0-9]' || true; cd /proc/sys/net; grep . ipv4/conf/*/src_valid_mark ipv*/conf/*/forwarding ipv6/conf/*/accept_ra"
 )
 
 func (m mesh) received(id shar.ID) uint64 { return m.status(id).Counters.PacketsReceived }

@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -120,11 +121,30 @@ func (e *exam) checkDaemon(ctx context.Context) (neighbors []control.Neighbor) {
 		case warning == node.RevokedWarning:
 			e.revoked = true
 			e.addSentence(Fault, "certificate", "", warning)
-		case !strings.Contains(warning, "cannot be linked with"): // Those become faults.
-			e.addSentence(Warning, "daemon", "", warning)
+		case warning == node.AloneWarning, strings.Contains(warning, "cannot be linked with"): // Later checks say more.
+		default:
+			level, check := classify(warning)
+			e.addSentence(level, check, "", warning)
 		}
 	}
 	return neighbors
+}
+
+// failures are the daemon's warnings that say that it cannot do what it was asked,
+// with the check that each belongs to.
+var failures = map[string]string{
+	"gateway": `^(the uplink \S+|the advertised networks) \S+ not shared|^\S+ is advertised, but|^the gateway may not work|^no gateway is in use`,
+	"peer":    `^peer \S+ does not answer|^cannot resolve peer|^the(re is no)? route to peer`,
+	"dns":     `^outside names`,
+}
+
+func classify(warning string) (level Level, check string) {
+	for check, pattern := range failures {
+		if regexp.MustCompile(pattern).MatchString(warning) {
+			return Fault, check
+		}
+	}
+	return Warning, "daemon"
 }
 
 // heardOn reports whether any path on an interface is in one of the states.

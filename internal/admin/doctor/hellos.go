@@ -97,5 +97,8 @@ func (e *exam) silence(seen traffic, detail string) {
 	if !seen.known {
 		remedy += ", and that no firewall drops it"
 	}
+	if len(e.where.Interfaces) > len(e.where.Radios) {
+		remedy += "; a hotspot that drops multicast needs --peer with the other node's address, and one that isolates its clients a --peer beyond it"
+	}
 	e.add(Fault, "hellos", remedy, "%s", detail)
 }

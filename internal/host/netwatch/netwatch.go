@@ -28,11 +28,17 @@ type Warnings = warnings.Current
 
 // Watcher follows interfaces, addresses and, if asked, routes.
 type Watcher struct {
-	socket  *os.File
+	sources []source
 	changed chan struct{}
 	closed  chan struct{}
 	once    sync.Once
 	running sync.WaitGroup
+}
+
+// source is a stream of notices. relevant is given the start of each.
+type source struct {
+	*os.File
+	relevant func([]byte) bool
 }
 
 // Open subscribes to changes. Any made from now on will cause a pass.
@@ -41,13 +47,15 @@ func Open(routes bool) (*Watcher, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot follow changes to the host's network: %w", err)
 	}
-	return &Watcher{socket: os.NewFile(uintptr(fd), "netwatch"), changed: make(chan struct{}, 1), closed: make(chan struct{})}, nil
+	return &Watcher{sources: []source{{os.NewFile(uintptr(fd), "netwatch"), relevant}}, changed: make(chan struct{}, 1), closed: make(chan struct{})}, nil
 }
 
 // Start calls pass after every change, from one goroutine, until Close. A pass
 // that returns an error is repeated even if nothing changes.
 func (w *Watcher) Start(pass func() error) {
-	w.running.Go(w.listen)
+	for _, s := range w.sources {
+		w.running.Go(func() { w.listen(s) })
+	}
 	w.running.Go(func() {
 		var retry <-chan time.Time
 		for backoff := minPause; ; time.Sleep(minPause) {
@@ -74,14 +82,14 @@ func (w *Watcher) Poke() {
 	}
 }
 
-func (w *Watcher) listen() {
-	var start [8]byte // The kernel discards the rest of each message.
+func (w *Watcher) listen(s source) {
+	var start [32]byte // The kernel discards the rest of each message.
 	for {
-		_, err := w.socket.Read(start[:])
+		_, err := s.Read(start[:])
 		if errors.Is(err, os.ErrClosed) {
 			return
 		}
-		if err != nil || relevant(start[:]) {
+		if err != nil || s.relevant == nil || s.relevant(start[:]) {
 			w.Poke()
 		}
 		if err != nil && !errors.Is(err, syscall.ENOBUFS) {
@@ -94,7 +102,9 @@ func (w *Watcher) listen() {
 func (w *Watcher) Close() {
 	w.once.Do(func() {
 		close(w.closed)
-		w.socket.Close()
+		for _, s := range w.sources {
+			s.Close()
+		}
 	})
 	w.running.Wait()
 }

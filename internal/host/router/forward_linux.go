@@ -2,72 +2,65 @@ package router
 
 import (
 	"errors"
-	"fmt"
-	"io"
 	"net"
 	"net/netip"
-	"reflect"
 	"slices"
-	"sync"
+	"sync/atomic"
+
+	"github.com/vishvananda/netlink"
 )
 
-// Forwarder forwards between the mesh and what a node shares.
+// Forwarder forwards between the mesh and what a node shares. Only FirewallChanged
+// may be called from another goroutine.
 type Forwarder struct {
 	Sharing
 
-	mu     sync.Mutex
-	filter *filter   // as it was last installed
-	guard  io.Closer // puts the filter back when a firewall's reload flushes it
+	table    table
+	policy   policy
+	answers  [2]answers // by family
+	reloaded atomic.Bool
 }
 
 // Apply sets up the filter, and only then turns forwarding on.
 func (f *Forwarder) Apply() error {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	next, err := f.plan()
-	if err != nil {
+	f.table.name, f.policy.port = sharingPrefix+f.Device, f.Port
+	links, err := net.Interfaces()
+	routes, routesErr := hostRoutes()
+	if err := errors.Join(err, routesErr); err != nil {
 		return err
 	}
-	if f.guard == nil {
-		f.guard, err = watchTables(f.reinstall)
+	if err := f.table.apply(f.plan(links, routes)); err != nil || f.Uplink == "" {
+		return err
 	}
-	if err == nil && (!reflect.DeepEqual(next, f.filter) || !next.present()) {
-		err = next.install()
+	var errs []error
+	for _, family := range families {
+		errs = append(errs, f.steer(family, routes))
 	}
-	if err != nil {
-		return fmt.Errorf("cannot set up nftables (%w): the kernel needs nf_tables with NAT and connection tracking", err)
-	}
-	f.filter = next
-	return next.changed.raise()
+	return errors.Join(errs...)
 }
 
 // plan works out the filter, and the settings to raise: for IPv4 those of the
 // interfaces concerned, and for IPv6, which has one switch, only if it is needed.
-func (f *Forwarder) plan() (*filter, error) {
-	links, err := net.Interfaces()
-	routes, routesErr := mainRoutes()
-	if err := errors.Join(err, routesErr); err != nil {
-		return nil, err
-	}
-	next := &filter{Sharing: f.Sharing}
-	if f.filter != nil {
-		next.changed = slices.Clone(f.filter.changed)
-	}
+func (f *Forwarder) plan(links []net.Interface, routes []hostRoute) *ruleset {
+	next, filter := f.table.next(), filter{Sharing: &f.Sharing}
 	next.changed.claim(ipv4Forwarding(f.Device))
 	ipv6 := slices.Contains(next.changed, ipv6Forwarding) || slices.ContainsFunc(f.Networks, func(p netip.Prefix) bool { return p.Addr().Is6() })
 	for _, link := range links {
 		concerned := link.Name == f.Uplink || slices.Contains(next.changed, ipv4Forwarding(link.Name))
-		for _, r := range routes[link.Index] {
-			ipv6 = ipv6 || link.Name == f.Uplink && r.Bits() == 0 && r.Addr().Is6()
+		for _, r := range routes {
+			if r.LinkIndex != link.Index || r.Table == f.policy.id() {
+				continue
+			}
+			ipv6 = ipv6 || link.Name == f.Uplink && r.prefix.Contains(inet6.outside)
 			for _, network := range f.Networks {
-				concerned = concerned || r.Overlaps(network)
-				if link.Name == f.Uplink && r.Bits() > 0 && r.Overlaps(network) {
-					next.onUplink = append(next.onUplink, network)
+				concerned = concerned || r.prefix.Overlaps(network)
+				if link.Name == f.Uplink && !r.isWide() && r.prefix.Overlaps(network) {
+					filter.onUplink = append(filter.onUplink, network)
 				}
 			}
 		}
 		if concerned && link.Name != f.Device && next.changed.claim(ipv4Forwarding(link.Name)) {
-			next.opened = append(next.opened, link.Name)
+			filter.opened = append(filter.opened, link.Name)
 		}
 	}
 	if ipv6 && (slices.Contains(next.changed, ipv6Forwarding) || ipv6Forwarding.isLow()) {
@@ -75,29 +68,40 @@ func (f *Forwarder) plan() (*filter, error) {
 		for _, link := range links {
 			next.changed.claim(acceptRA(link.Name))
 		}
-		next.openedIPv6 = next.changed.claim(ipv6Forwarding)
+		filter.openedIPv6 = next.changed.claim(ipv6Forwarding)
 	}
-	return next, nil
+	filter.addTo(next)
+	f.addCounters(next)
+	return next
 }
 
-func (f *Forwarder) reinstall() {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.filter != nil && !f.filter.present() {
-		_ = f.filter.install() // The next Apply tries again, and reports.
+// steer gives the mesh's packets the uplink's default route, where the host itself
+// prefers another.
+func (f *Forwarder) steer(family family, routes []hostRoute) error {
+	uplink, _ := net.InterfaceByName(f.Uplink) // TryUplink reports its absence.
+	var through *hostRoute
+	onlyOne := true
+	for _, r := range routes {
+		switch {
+		case uplink == nil || r.prefix != family.all || r.Table == f.policy.id():
+		case r.LinkIndex != uplink.Index:
+			onlyOne = onlyOne && !r.inMain()
+		case through == nil || r.inMain() && !through.inMain():
+			through = &r
+		}
 	}
+	if through == nil || onlyOne && through.inMain() {
+		return f.policy.apply(family, nil, nil)
+	}
+	var rules []*netlink.Rule
+	for _, lookup := range []func(*netlink.Rule){f.policy.specificRoutes, f.policy.ourTable} {
+		// The second kind is for reverse-path filters, some of which name no interface.
+		rules = append(rules, f.policy.rule(family, lookup, arrivingOn(f.Device)), f.policy.rule(family, lookup, from(f.mesh()[family.index])))
+	}
+	return f.policy.apply(family, rules, &netlink.Route{
+		LinkIndex: through.LinkIndex, Gw: through.Gw, Via: through.Via, Scope: through.Scope, Flags: through.Flags & int(netlink.FLAG_ONLINK),
+	})
 }
 
 // Close puts the settings back, and then removes the filter.
-func (f *Forwarder) Close() error {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	last := f.filter
-	if f.guard != nil {
-		f.guard.Close()
-	}
-	if f.filter, f.guard = nil, nil; last == nil {
-		return nil
-	}
-	return last.undo()
-}
+func (f *Forwarder) Close() error { return errors.Join(f.policy.remove(), f.table.remove()) }

@@ -2,10 +2,8 @@ package router
 
 import (
 	"errors"
-	"fmt"
 	"net"
 	"net/netip"
-	"slices"
 	"syscall"
 
 	"github.com/vishvananda/netlink"
@@ -15,8 +13,28 @@ import (
 // Supported says whether this system can forward, or use a gateway.
 const Supported = true
 
-// firstRule is the priority of our first rule: just ahead of the main table's.
-const firstRule = 32000
+// family is IPv4 or IPv6.
+type family struct {
+	index, number int
+	name          string
+	all           netip.Prefix
+	// outside stands for the Internet in look-ups and trials. It is an address for
+	// documentation, and nothing is ever sent to it.
+	outside netip.Addr
+}
+
+var (
+	inet4    = family{0, unix.AF_INET, "IPv4", netip.PrefixFrom(netip.IPv4Unspecified(), 0), netip.AddrFrom4([4]byte{203, 0, 113, 253})}
+	inet6    = family{1, unix.AF_INET6, "IPv6", netip.PrefixFrom(netip.IPv6Unspecified(), 0), netip.AddrFrom16([16]byte{0x20, 1, 0xd, 0xb8, 0x53, 0x48, 15: 1})}
+	families = []family{inet4, inet6}
+)
+
+func familyOf(a netip.Addr) family {
+	if a.Is4() {
+		return inet4
+	}
+	return inet6
+}
 
 func bindTo(device string) func(_, _ string, _ syscall.RawConn) error {
 	return func(_, _ string, raw syscall.RawConn) (err error) {
@@ -25,122 +43,56 @@ func bindTo(device string) func(_, _ string, _ syscall.RawConn) error {
 	}
 }
 
-// mainRoutes returns the prefixes that the main table routes to each interface.
-func mainRoutes() (map[int][]netip.Prefix, error) {
-	routes, err := netlink.RouteList(nil, netlink.FAMILY_ALL)
-	byLink := map[int][]netip.Prefix{}
-	for _, r := range routes {
-		if p, err := netip.ParsePrefix(r.Dst.String()); err == nil && r.Type == unix.RTN_UNICAST {
-			byLink[r.LinkIndex] = append(byLink[r.LinkIndex], p)
-			for _, hop := range r.MultiPath {
-				byLink[hop.LinkIndex] = append(byLink[hop.LinkIndex], p)
-			}
-		}
-	}
+// hostRoute is one next hop of a unicast route.
+type hostRoute struct {
+	netlink.Route
+	prefix netip.Prefix
+}
+
+func (r *hostRoute) inMain() bool { return r.Table == unix.RT_TABLE_MAIN }
+
+// isWide is true of a default route, and of the halves that a VPN overrides one with.
+func (r *hostRoute) isWide() bool { return r.prefix.Bits() < 8 }
+
+// hostRoutes lists the routes of every table.
+func hostRoutes() (list []hostRoute, err error) {
+	routes, err := netlink.RouteListFiltered(netlink.FAMILY_ALL, &netlink.Route{Table: unix.RT_TABLE_UNSPEC}, netlink.RT_FILTER_TABLE)
 	if errors.Is(err, netlink.ErrDumpInterrupted) {
-		return mainRoutes()
+		return hostRoutes()
 	}
-	return byLink, err
-}
-
-// UplinkRoutes returns the default routes that lead through an interface, one for
-// each family, or why it cannot be shared.
-func UplinkRoutes(uplink string) ([]netip.Prefix, error) {
-	link, err := net.InterfaceByName(uplink)
-	if err != nil {
-		return nil, errors.New("there is no such interface")
-	}
-	if link.Flags&net.FlagRunning == 0 {
-		return nil, errors.New("it is down, or has no carrier")
-	}
-	routes, err := mainRoutes()
-	defaults := slices.DeleteFunc(routes[link.Index], func(p netip.Prefix) bool { return p.Bits() != 0 })
-	if err == nil && len(defaults) == 0 {
-		err = errors.New("no default route leads through it")
-	}
-	slices.SortFunc(defaults, netip.Prefix.Compare)
-	return slices.Compact(defaults), err
-}
-
-// Default sends to the mesh what the host would send by its default route. That
-// route stays as it is, and the daemon's own datagrams keep to it.
-//
-// Our route is in a table of its own, numbered after the port. It goes with the
-// device, so the rules that a killed daemon leaves behind change nothing.
-type Default struct {
-	Device    string
-	Port      uint16
-	PeerPorts []uint16
-
-	placed map[int]bool // by family
-}
-
-func (d *Default) table() int { return 1<<16 + int(d.Port) }
-
-func (d *Default) rules(family int) (rules []*netlink.Rule) {
-	add := func(step, table int) *netlink.Rule {
-		r := netlink.NewRule()
-		r.Family, r.Priority, r.Table = family, firstRule+step, table
-		rules = append(rules, r)
-		return r
-	}
-	own := add(0, unix.RT_TABLE_MAIN)
-	own.IPProto, own.Sport = unix.IPPROTO_UDP, netlink.NewRulePortRange(d.Port, d.Port)
-	// These serve the check of a peer's route, and the kernel's reverse-path filter.
-	for _, port := range slices.Compact(slices.Sorted(slices.Values(append([]uint16{d.Port}, d.PeerPorts...)))) {
-		peer := add(0, unix.RT_TABLE_MAIN)
-		peer.IPProto, peer.Dport = unix.IPPROTO_UDP, netlink.NewRulePortRange(port, port)
-	}
-	add(1, unix.RT_TABLE_MAIN).SuppressPrefixlen = 0
-	add(2, d.table())
-	return rules
-}
-
-// Apply has the given default routes lead to the mesh, and no others.
-func (d *Default) Apply(defaults []netip.Prefix) error {
-	if d.placed == nil {
-		d.placed = map[int]bool{}
-	}
-	link, err := net.InterfaceByName(d.Device)
-	if err != nil {
-		link, defaults = new(net.Interface), nil
-	}
-	var errs []error
-	for family, all := range map[int]netip.Addr{unix.AF_INET: netip.IPv4Unspecified(), unix.AF_INET6: netip.IPv6Unspecified()} {
-		route := &netlink.Route{LinkIndex: link.Index, Table: d.table(), Dst: &net.IPNet{IP: all.AsSlice(), Mask: net.CIDRMask(0, all.BitLen())}}
-		if slices.Contains(defaults, netip.PrefixFrom(all, 0)) {
-			d.placed[family] = true
-			errs = append(errs, d.place(family, route))
-		} else if d.placed[family] {
-			d.placed[family] = false
-			_ = netlink.RouteDel(route) // These fail only for what has gone already.
-			for _, r := range d.rules(family) {
-				_ = netlink.RuleDel(r)
-			}
+	for _, r := range routes {
+		p, err := netip.ParsePrefix(r.Dst.String())
+		if err != nil || r.Type != unix.RTN_UNICAST {
+			continue
+		}
+		if len(r.MultiPath) == 0 {
+			list = append(list, hostRoute{r, p})
+		}
+		for _, hop := range r.MultiPath {
+			r.LinkIndex, r.Gw, r.Via, r.Flags = hop.LinkIndex, hop.Gw, hop.Via, hop.Flags
+			list = append(list, hostRoute{r, p})
 		}
 	}
-	if err := errors.Join(errs...); err != nil {
-		return fmt.Errorf("cannot route to the gateway (%w): the kernel needs policy routing, from Linux 4.17", err)
-	}
-	return nil
+	return list, err
 }
 
-func (d *Default) place(family int, route *netlink.Route) error {
-	var err error
-	for _, r := range d.rules(family) {
-		if err = netlink.RuleAdd(r); err != nil && !errors.Is(err, unix.EEXIST) {
-			break
-		}
+// lookUp asks the kernel which way a packet would take, under all the host's rules.
+func lookUp(destination netip.Addr, options netlink.RouteGetOptions) (hostRoute, bool) {
+	routes, err := netlink.RouteGetWithOptions(destination.AsSlice(), &options)
+	if err != nil || len(routes) == 0 {
+		return hostRoute{}, false
 	}
-	if err == nil || errors.Is(err, unix.EEXIST) {
-		err = netlink.RouteAdd(route)
-	}
-	ipv6Off := family == unix.AF_INET6 && (errors.Is(err, unix.EACCES) || errors.Is(err, unix.EAFNOSUPPORT))
-	if ipv6Off || errors.Is(err, unix.EEXIST) {
-		return nil
-	}
-	return err
+	prefix, _ := netip.ParsePrefix(routes[0].Dst.String()) // Without one it counts as wide.
+	return hostRoute{routes[0], prefix}, true
 }
 
-// Close takes the routes and rules away.
-func (d *Default) Close() error { return d.Apply(nil) }
+func (r *hostRoute) linkName() string {
+	if link, err := net.InterfaceByIndex(r.LinkIndex); err == nil {
+		return link.Name
+	}
+	return "another interface"
+}
+
+func ipNet(p netip.Prefix) *net.IPNet {
+	return &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), p.Addr().BitLen())}
+}

@@ -9,47 +9,62 @@ import (
 	"strings"
 )
 
-// setting is a switch under /proc/sys/net that a router has one step higher than a
-// host. Any other value is somebody's choice, and is left alone.
+// setting is a switch under /proc/sys/net that a router has higher than a host.
+//
+// We raise it to 2, which the kernel takes for "on" and no other program writes
+// for that. So when a container engine starts after us and writes 1, the setting is
+// seen to be the engine's: our limits on it end, and it stays on when we exit.
 type setting string
 
-const ipv6Forwarding setting = "ipv6/conf/all/forwarding"
+const (
+	ipv6Forwarding setting = "ipv6/conf/all/forwarding"
+	raised                 = "2"
+)
 
-func ipv4Forwarding(link string) setting { return setting("ipv4/conf/" + link + "/forwarding") }
-func acceptRA(link string) setting       { return setting("ipv6/conf/" + link + "/accept_ra") }
+func ipv4Setting(link, name string) setting { return setting("ipv4/conf/" + link + "/" + name) }
+func ipv4Forwarding(link string) setting    { return ipv4Setting(link, "forwarding") }
+func acceptRA(link string) setting          { return setting("ipv6/conf/" + link + "/accept_ra") }
 
-// values returns the host's value and the router's, or none for any other name.
-func (s setting) values() (low, high string) {
-	if ok, _ := path.Match("ipv[46]/conf/*/forwarding", string(s)); ok {
-		return "0", "1"
+// low returns a host's value, or none for a name that we never change.
+func (s setting) low() string {
+	for pattern, low := range map[string]string{"ipv[46]/conf/*/forwarding": "0", "ipv4/conf/*/src_valid_mark": "0", "ipv6/conf/*/accept_ra": "1"} {
+		if ok, _ := path.Match(pattern, string(s)); ok {
+			return low
+		}
 	}
-	if ok, _ := path.Match("ipv6/conf/*/accept_ra", string(s)); ok {
-		return "1", "2"
-	}
-	return "", ""
+	return ""
 }
 
 func (s setting) path() string { return "/proc/sys/net/" + string(s) }
 
-func (s setting) is(value string) bool {
-	now, err := os.ReadFile(s.path()) // What is absent needs no change.
-	return err == nil && value != "" && strings.TrimSpace(string(now)) == value
+// value is empty for what is absent, which needs no change.
+func (s setting) value() string {
+	now, _ := os.ReadFile(s.path())
+	return strings.TrimSpace(string(now))
 }
 
-func (s setting) isLow() bool {
-	low, _ := s.values()
-	return s.is(low)
-}
+func (s setting) isLow() bool { return s.low() != "" && s.value() == s.low() }
 
-func (s setting) change(from, to string) error {
-	if !s.is(from) {
+func (s setting) isOn() bool { v := s.value(); return v != "" && v != "0" }
+
+// lower puts a setting back, if it still has the value that we gave it.
+func (s setting) lower(from string) error {
+	if s.low() == "" || s.value() != from {
 		return nil
 	}
-	return os.WriteFile(s.path(), []byte(to), 0)
+	if err := os.WriteFile(s.path(), []byte(s.low()), 0); !errors.Is(err, os.ErrNotExist) {
+		return err
+	}
+	return nil
 }
 
 // settings are those that are raised because of us, in the order of raising.
 type settings []setting
+
+// stillOurs leaves out those that have gone, or that another program has set.
+func (list *settings) stillOurs() settings {
+	return slices.DeleteFunc(slices.Clone(*list), func(s setting) bool { return !s.isLow() && s.value() != raised })
+}
 
 // claim adds a setting that needs raising, and reports whether it is ours.
 func (list *settings) claim(s setting) bool {
@@ -61,9 +76,11 @@ func (list *settings) claim(s setting) bool {
 
 func (list *settings) raise() error {
 	for _, s := range *list {
-		low, high := s.values()
-		if err := s.change(low, high); err != nil {
-			return fmt.Errorf("cannot turn forwarding on (%w): set it to %s before the daemon starts", err, high)
+		if !s.isLow() {
+			continue
+		}
+		if err := os.WriteFile(s.path(), []byte(raised), 0); err != nil {
+			return fmt.Errorf("cannot turn forwarding on (%w): set it to %s before the daemon starts", err, raised)
 		}
 	}
 	return nil
@@ -72,10 +89,7 @@ func (list *settings) raise() error {
 func (list *settings) lower() error {
 	var errs []error
 	for _, s := range slices.Backward(*list) {
-		low, high := s.values()
-		if err := s.change(high, low); !errors.Is(err, os.ErrNotExist) {
-			errs = append(errs, err)
-		}
+		errs = append(errs, s.lower(raised))
 	}
 	return errors.Join(errs...)
 }

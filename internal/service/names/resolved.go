@@ -1,22 +1,24 @@
 package names
 
 import (
+	"cmp"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net"
 	"net/netip"
-	"os"
+	"runtime"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	"github.com/godbus/dbus/v5"
 
 	"github.com/shar-mesh/shar/internal/host/netwatch"
+	"github.com/shar-mesh/shar/internal/text/warnings"
 )
 
 const (
@@ -25,30 +27,47 @@ const (
 	revertWithin   = 2 * time.Second
 )
 
-// Register has systemd-resolved send the zone to our servers until the context
-// ends. Where that cannot be done, it logs what to do instead.
-func Register(ctx context.Context, device string, servers []netip.Addr, log *slog.Logger) {
-	if !resolvedIsHere() {
-		log.Info("for names under .shar, add this as the first line of /etc/resolv.conf", "line", "nameserver "+servers[0].String())
+// Registration has systemd-resolved send the zone to our servers.
+type Registration struct {
+	Warnings warnings.Current
+
+	everything atomic.Bool
+	watcher    atomic.Pointer[netwatch.Watcher]
+}
+
+// SetEverything says whether all other names are to be sent to us too.
+func (r *Registration) SetEverything(on bool) {
+	if changed := r.everything.Swap(on) != on; changed && r.watcher.Load() != nil {
+		r.watcher.Load().Poke()
+	}
+}
+
+// Run keeps the registration until the context ends. Where there is no resolved, it
+// logs what to do instead.
+func (r *Registration) Run(ctx context.Context, device string, servers []netip.Addr, log *slog.Logger) {
+	// The bus cannot tell whether resolved is here: it reaches into other namespaces,
+	// where our device's index would name some other interface.
+	if !servesDNS(resolvedStub) {
+		log.Info(advice(runtime.GOOS), "line", "nameserver "+servers[0].String())
 		return
 	}
 	// A device that was deleted and made again is a new link to resolved.
-	index, advised := 0, false
+	index, everything := 0, false
 	pass := func() error {
 		link, err := net.InterfaceByName(device)
-		if err != nil || link.Index == index {
+		want := r.everything.Load()
+		if err != nil || link.Index == index && want == everything {
 			return nil
 		}
-		err = tellResolved(ctx, registerWithin, link.Index, settings(servers)...)
-		if err != nil && !advised && ctx.Err() == nil {
-			advised = true
-			log.Info("systemd-resolved did not take .shar, so run this", "error", err,
-				"line", fmt.Sprintf("resolvectl dns %s %s; resolvectl domain %[1]s '~shar'", device, servers[0]))
+		err = withResolved(ctx, registerWithin, link.Index, func(l resolvedLink) error { return l.register(servers, want) })
+		var list []string
+		if err != nil && ctx.Err() == nil {
+			list = []string{fmt.Sprintf(`systemd-resolved did not take .shar (%v): run 'sudo resolvectl dns %s %s; sudo resolvectl domain %[2]s "~shar"'`, err, device, servers[0])}
 		}
-		if timedOut(err) {
+		if r.Warnings.Set(log, list); timedOut(err) {
 			return err // The watcher tries again.
 		}
-		index = link.Index
+		index, everything = link.Index, want
 		return nil
 	}
 	watcher, err := netwatch.Open(false)
@@ -56,13 +75,22 @@ func Register(ctx context.Context, device string, servers []netip.Addr, log *slo
 		log.Warn("cannot register .shar with systemd-resolved", "error", err)
 		return
 	}
+	r.watcher.Store(watcher)
 	watcher.Poke()
 	watcher.Start(pass)
 	<-ctx.Done()
 	watcher.Close()
 	if index != 0 {
-		_ = tellResolved(context.WithoutCancel(ctx), revertWithin, index, busCall{method: "RevertLink"}) // It forgets a link that goes, too.
+		// It forgets a link that goes, too.
+		_ = withResolved(context.WithoutCancel(ctx), revertWithin, index, func(l resolvedLink) error { return l.call("RevertLink") })
 	}
+}
+
+func advice(system string) string {
+	if system == "darwin" {
+		return "for names under .shar, write this to /etc/resolver/shar"
+	}
+	return "for names under .shar, add this as the first line of " + ResolvConf
 }
 
 // timedOut tells a bus that was too slow from one that refused.
@@ -73,21 +101,30 @@ func timedOut(err error) bool {
 	}, refusal.Name)
 }
 
-// resolvedIsHere looks for resolved's stub in our own network namespace. The bus
-// cannot tell: it reaches into other namespaces, where our device's index would
-// name some other interface.
-func resolvedIsHere() bool {
-	sockets, _ := os.ReadFile("/proc/self/net/udp") // Only Linux has either.
-	return strings.Contains(string(sockets), fmt.Sprintf(": %08X:0035 ", binary.NativeEndian.Uint32([]byte{127, 0, 0, 53})))
+// resolvedLink is our device in resolved.
+type resolvedLink struct {
+	ctx     context.Context
+	manager dbus.BusObject
+	index   int32
 }
 
-// busCall is a method of resolved that takes a link's index and some arguments.
-type busCall struct {
-	method    string
-	arguments []any
+const resolvedManager = "org.freedesktop.resolve1.Manager"
+
+func (l resolvedLink) call(method string, arguments ...any) error {
+	if err := l.manager.CallWithContext(l.ctx, resolvedManager+"."+method, 0, append([]any{l.index}, arguments...)...).Err; err != nil {
+		return fmt.Errorf("%s: %w", method, err)
+	}
+	return nil
 }
 
-func settings(servers []netip.Addr) []busCall {
+// global reads a setting that links inherit. A release that lacks it has it off.
+func (l resolvedLink) global(name string) string {
+	var value string
+	_ = l.manager.CallWithContext(l.ctx, "org.freedesktop.DBus.Properties.Get", 0, resolvedManager, name).Store(&value)
+	return cmp.Or(value, "no")
+}
+
+func (l resolvedLink) register(servers []netip.Addr, everything bool) error {
 	type server struct {
 		Family  int32
 		Address []byte
@@ -104,15 +141,29 @@ func settings(servers []netip.Addr) []busCall {
 		}
 		list = append(list, server{family, a.AsSlice()})
 	}
-	// The domain comes first: a link with servers and no domain is asked for everything.
-	return []busCall{
-		{"SetLinkDomains", []any{[]domain{{strings.TrimSuffix(zone, "."), true}}}},
-		{"SetLinkDNS", []any{list}},
+	// Our server has neither. A host that insists on one keeps its own servers for
+	// outside names, and reaches them through the gateway.
+	for _, setting := range []string{"DNSOverTLS", "DNSSEC"} {
+		if value := l.global(setting); value != "no" {
+			everything = everything && value != "yes"
+			if err := l.call("SetLink"+setting, "no"); err != nil {
+				return err
+			}
+		}
 	}
+	domains := []domain{{strings.TrimSuffix(zone, "."), true}}
+	if everything {
+		domains = append(domains, domain{".", true})
+	}
+	// The domain comes first: a link with servers and no domain is asked for everything.
+	if err := l.call("SetLinkDomains", domains); err != nil {
+		return err
+	}
+	return l.call("SetLinkDNS", list)
 }
 
-// tellResolved keeps no connection, which would cost an idle daemon memory.
-func tellResolved(ctx context.Context, within time.Duration, index int, calls ...busCall) error {
+// withResolved keeps no connection, which would cost an idle daemon memory.
+func withResolved(ctx context.Context, within time.Duration, index int, f func(resolvedLink) error) error {
 	ctx, cancel := context.WithTimeout(ctx, within)
 	defer cancel()
 	bus, err := dbus.ConnectSystemBus(dbus.WithContext(ctx))
@@ -120,12 +171,5 @@ func tellResolved(ctx context.Context, within time.Duration, index int, calls ..
 		return err
 	}
 	defer bus.Close()
-	manager := bus.Object("org.freedesktop.resolve1", "/org/freedesktop/resolve1")
-	for _, c := range calls {
-		arguments := append([]any{int32(index)}, c.arguments...)
-		if err := manager.CallWithContext(ctx, "org.freedesktop.resolve1.Manager."+c.method, 0, arguments...).Err; err != nil {
-			return fmt.Errorf("%s: %w", c.method, err)
-		}
-	}
-	return nil
+	return f(resolvedLink{ctx, bus.Object("org.freedesktop.resolve1", "/org/freedesktop/resolve1"), int32(index)})
 }

@@ -20,6 +20,8 @@ type Inputs struct {
 	// Advertised and IsGateway are what this node offers.
 	Advertised []netip.Prefix
 	IsGateway  bool
+	// Demand, if set, is told of the packets that use either.
+	Demand *Demand
 	// Local are the networks that the host is directly on, and Peers the far ends
 	// of its --peer links.
 	Local []netip.Prefix
@@ -42,6 +44,8 @@ type Table struct {
 	// none belongs to the host.
 	byPrefix bart.Table[[]Provider]
 	mesh     [2]netip.Prefix
+	self     shar.ID
+	demand   *Demand
 }
 
 // Build makes a table. The last one, if any, says which choices to stay with.
@@ -49,8 +53,12 @@ func Build(in Inputs, last *Table) *Table {
 	if last == nil {
 		last = new(Table)
 	}
-	t := &Table{mesh: [2]netip.Prefix{in.Plan.IPv4Prefix(), in.Plan.IPv6Prefix()}}
+	t := &Table{mesh: [2]netip.Prefix{in.Plan.IPv4Prefix(), in.Plan.IPv6Prefix()}, self: in.Self, demand: in.Demand}
 	self := []Provider{{ID: in.Self}}
+	// One that has only IPv6 left is of little use beside one that has IPv4.
+	if withIPv4 := slices.DeleteFunc(slices.Clone(in.Gateways), lacksIPv4); len(withIPv4) > 0 {
+		in.Gateways = withIPv4
+	}
 	if len(in.Gateways) > 0 {
 		t.Gateway = in.Gateways[max(0, slices.IndexFunc(in.Gateways, func(p Provider) bool { return p.ID == last.Gateway.ID }))]
 	}
@@ -83,6 +91,10 @@ func Build(in Inputs, last *Table) *Table {
 	}
 	slices.SortFunc(t.Routes, netip.Prefix.Compare)
 	return t
+}
+
+func lacksIPv4(p Provider) bool {
+	return !slices.ContainsFunc(p.Prefixes, func(p netip.Prefix) bool { return p.Addr().Is4() })
 }
 
 func (in *Inputs) check(prefix netip.Prefix) error {
@@ -124,9 +136,7 @@ func (t *Table) Via(destination netip.Addr) (shar.ID, bool) {
 	if len(list) == 0 {
 		return 0, false
 	}
-	if list[0].use != nil {
-		list[0].use.note()
-	}
+	list[0].Watch()
 	return list[0].ID, true
 }
 
@@ -134,9 +144,13 @@ func (t *Table) Via(destination netip.Addr) (shar.ID, bool) {
 func (t *Table) Offers(node shar.ID, a netip.Addr) bool {
 	list := t.providers(a)
 	for i := range list {
-		if list[i].ID == node {
-			return true
+		if list[i].ID != node {
+			continue
 		}
+		if node == t.self && t.demand != nil {
+			t.demand.use.note()
+		}
+		return true
 	}
 	return false
 }

@@ -62,6 +62,13 @@ func (u *use) note() {
 	}
 }
 
+// Watch has a tracked provider pinged soon, as a packet for it does.
+func (p *Provider) Watch() {
+	if p.use != nil {
+		p.use.note()
+	}
+}
+
 func (p *Provider) answered(e session.Echo) {
 	p.Alive, p.Name, p.Hops, p.RTT = true, e.Name, e.Hops, e.RTT
 }
