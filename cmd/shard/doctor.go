@@ -19,7 +19,7 @@ func init() { register(doctorCommand) }
 // turns one command line into the other. Its help lists those that it examines.
 var (
 	notForDoctor = strings.Fields("check metrics log-level log-format")
-	examined     = strings.Fields("adhoc channel radio-mode interface mesh fanout open key-file ca cert port socket config")
+	examined     = strings.Fields("adhoc take channel radio-mode interface mesh fanout open key-file ca cert port socket config")
 )
 
 func doctorCommand() *cobra.Command {

@@ -27,7 +27,8 @@ func (d *Daemon) joinRadios() error {
 		}
 	}
 	for _, r := range d.cfg.Radios {
-		j, err := wifi.Join(r.Interface, wifi.CellFor(d.cfg.Mesh, wifi.Mode(r.Mode), r.Channel), d.cfg.StateDir, d.log, greet)
+		j, err := wifi.Join(r.Interface, wifi.CellFor(d.cfg.Mesh, wifi.Mode(r.Mode), r.Channel),
+			wifi.Options{StateDir: d.cfg.StateDir, Take: d.cfg.Take, Log: d.log, Met: greet})
 		if err != nil {
 			return err
 		}

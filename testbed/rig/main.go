@@ -54,7 +54,7 @@ func run() (int, error) {
 	ctx, cancel := context.WithTimeout(ctx, *timeout)
 	defer cancel()
 
-	g := vm.Guest{Radios: *radios, Files: flag.Args(), Output: os.Stdout, Log: os.Stderr}
+	g := vm.Guest{Radios: *radios, Files: flag.Args(), Services: !*short, Output: os.Stdout, Log: os.Stderr}
 	var err error
 	if g.Links, err = vm.ParseLinks(*links); err != nil {
 		return 0, err

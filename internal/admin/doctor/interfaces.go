@@ -18,7 +18,12 @@ func (e *exam) checkInterfaces() (usable []net.Interface) {
 		e.assumeRadios()
 	}
 	for _, pattern := range e.where.Interfaces {
-		if names, _ := underlay.Named([]string{pattern}, e.where.Device); len(names) == 0 {
+		if names, _ := underlay.Named([]string{pattern}, e.where.Device); len(names) > 0 {
+			continue
+		}
+		if radio, ours := e.radio(pattern); ours && e.daemon == nil {
+			e.checkRadio(radio) // The daemon makes an interface for a radio that has none.
+		} else {
 			e.add(Fault, "interface", "check the name with 'ip link'", "no interface matches %q", pattern)
 		}
 	}
@@ -52,7 +57,7 @@ func (e *exam) checkLink(in *net.Interface) bool {
 		level = Fault
 	}
 	if card, err := wifi.Inspect(in.Name); err == nil {
-		for _, p := range card.Problems(wifi.Cell{}) {
+		for _, p := range card.Problems(wifi.Cell{}, false) {
 			if p.Check == "rfkill" {
 				e.add(level, p.Check, p.Remedy, "%s", p.Cause)
 			}

@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -45,11 +46,16 @@ func (e *exam) checkRadio(r control.Radio) bool {
 		e.add(Fault, "card", "see 'sudo dmesg'", "%s cannot be examined: %v", name, err)
 		return false
 	}
-	problems := card.Problems(want)
+	takes := e.daemon == nil && e.Config.Take && card.Managed()
+	problems := card.Problems(want, takes)
+	holder := "is not held by a network manager"
+	if takes {
+		holder = "will be taken from NetworkManager"
+	}
 	for _, passed := range [][2]string{
 		{"mode", fmt.Sprintf("has %s mode", want.Mode)},
 		{"rfkill", "is not blocked"},
-		{"holder", "is not held by a network manager"},
+		{"holder", holder},
 		{"channel", fmt.Sprintf("may use channel %d", want.Channel)},
 	} {
 		if i := slices.IndexFunc(problems, func(p *wifi.Problem) bool { return p.Check == passed[0] }); i >= 0 {
@@ -63,12 +69,15 @@ func (e *exam) checkRadio(r control.Radio) bool {
 	if have.Mode == wifi.Mesh && !card.Forwards {
 		have.Name = want.Name // The kernel does not tell.
 	}
+	if have.Mode == wifi.IBSS && have.BSSID != "" {
+		want.BSSID = have.BSSID // It may have merged with a cell of the same name.
+	}
 	switch {
 	case have == want:
 		e.ok("cell", "%s is in the %s", name, want)
 		return true
 	case len(problems) > 0:
-	case e.daemon == nil && card.Busy && have.Name != want.Name:
+	case e.daemon == nil && card.Busy && have.Name != want.Name && !takes:
 		p := card.BusyProblem()
 		e.add(Fault, p.Check, p.Remedy, "%s", p.Cause)
 	case e.daemon == nil:
@@ -90,6 +99,7 @@ func (e *exam) checkNearby(name string) {
 		return
 	}
 	want := e.cell(r)
+	want.BSSID = cmp.Or(card.Cell.BSSID, want.BSSID)
 	cells, _ := card.Nearby()
 	seen := map[wifi.Cell]bool{want: true}
 	for _, c := range cells {
@@ -97,7 +107,8 @@ func (e *exam) checkNearby(name string) {
 			continue
 		}
 		seen[c] = true
-		check, remedy := "cell", "start shard there with --adhoc, and not on a cell that was joined by hand"
+		check, remedy := "cell", "wait half a minute, in which the cells merge; if they do not, upgrade shard on both, "+
+			"or start it again on the one whose card picks its own BSSID, such as a Raspberry Pi"
 		switch {
 		case c.Name != want.Name:
 			check, remedy = "mesh", "give both the same --mesh"

@@ -53,6 +53,7 @@ type Config struct {
 	Peers  []underlay.Peer
 	Plan   addr.Plan
 	Radios []control.Radio
+	Take   bool // from NetworkManager
 
 	peers                  []string
 	radio                  radioFlags
@@ -87,7 +88,7 @@ func New(flags *pflag.FlagSet) *Config {
 	flags.BoolVar(&c.Check, "check", false, "check the options, keys and certificate, and exit without starting")
 	flags.BoolVar(&c.AcceptPeers, "accept-peers", false, "let any node link to this one with --peer, on any interface")
 	flags.BoolVar(&c.Bond, "bond", false, "send data over all the good paths to a neighbor at once, such as two radios")
-	c.radio.add(flags)
+	c.addRadio(flags)
 	c.addServices(flags)
 	c.addUserspace(flags)
 

@@ -18,9 +18,11 @@ type radioFlags struct {
 	mode     string
 }
 
-func (r *radioFlags) add(flags *pflag.FlagSet) {
+func (c *Config) addRadio(flags *pflag.FlagSet) {
+	r := &c.radio
 	r.mode = string(wifi.IBSS)
 	flags.StringArrayVar(&r.cards, "adhoc", nil, "take the Wi-Fi card with this `name`, and find neighbors on it with no access point (repeatable)")
+	flags.BoolVar(&c.Take, "take", false, "have NetworkManager give up the --adhoc cards, and hand them back on exit")
 	flags.IntSliceVar(&r.channels, "channel", nil, fmt.Sprintf("the Wi-Fi `channel` for --adhoc, or one for each card (default %d)", wifi.DefaultChannel))
 	flags.Var(choice{&r.mode, []string{string(wifi.IBSS), string(wifi.Mesh)}}, "radio-mode", "how --adhoc cards form a cell, the same on every node; mesh is 802.11s")
 }
@@ -31,6 +33,8 @@ func (c *Config) checkRadios() error {
 	switch {
 	case len(r.cards) == 0 && (len(r.channels) > 0 || r.mode != string(wifi.IBSS)):
 		return errors.New("--channel and --radio-mode apply to a card that shard sets up: name it with --adhoc")
+	case len(r.cards) == 0 && c.Take:
+		return errors.New("--take applies to a card that shard sets up: name it with --adhoc")
 	case len(r.channels) > 1 && len(r.channels) != len(r.cards):
 		return fmt.Errorf("--channel has %d values and --adhoc %d: give one channel, or one for each card", len(r.channels), len(r.cards))
 	}

@@ -152,7 +152,7 @@ func pack(stage, release, target string) (made map[string][]byte, err error) {
 	contents := []string{"shard", "shard.8", "shard.bash", "shard.zsh", "shard.fish", "LICENSE"}
 	var formats []string
 	if system == "linux" {
-		contents, formats = append(contents, "shard.service", "shard.toml", "shar.rules"), []string{"deb", "rpm"}
+		contents, formats = append(contents, "shard.service", "shard.toml", "shar.rules", "shar.pkla"), []string{"deb", "rpm"}
 	}
 	made = map[string][]byte{}
 	if made[name+".tar.gz"], err = archive(stage, name, contents); err != nil {

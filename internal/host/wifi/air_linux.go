@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/mdlayher/netlink"
@@ -17,6 +18,8 @@ const (
 	capabilityIBSS             = 2
 	// heardWithin is how old a beacon may be for its cell to count as nearby.
 	heardWithin = 5 * time.Second
+	// activeWithin is two of an idle node's gaps between hellos.
+	activeWithin = 32 * time.Second
 )
 
 func (k *kernel) subscribe(name string) error {
@@ -28,8 +31,8 @@ func (k *kernel) subscribe(name string) error {
 	return errors.ErrUnsupported
 }
 
-// scan asks who is on each channel, and returns once the kernel has the answers.
-func (k *kernel) scan(c *Card) error {
+// scan asks who is on a channel, or with 0 on each, and returns once the kernel has the answers.
+func (k *kernel) scan(c *Card, channel int) error {
 	events, err := dial()
 	if err != nil {
 		return err
@@ -44,7 +47,7 @@ func (k *kernel) scan(c *Card) error {
 		e.Bytes(unix.NL80211_ATTR_IE, []byte{elementMeshID, 0})
 		e.Nested(unix.NL80211_ATTR_SCAN_FREQUENCIES, func(e *netlink.AttributeEncoder) error {
 			for n, rule := range c.channels {
-				if !rule.disabled && !rule.radar {
+				if !rule.disabled && !rule.radar && (channel == 0 || n == channel) {
 					e.Uint32(uint16(n), uint32(Frequency(n)))
 				}
 			}
@@ -103,6 +106,14 @@ func element(b []byte, id byte) string {
 	return ""
 }
 
+// isAlone reports whether a card has heard no station of its cell lately.
+func (k *kernel) isAlone(index int) bool {
+	replies, _ := k.call(unix.NL80211_CMD_GET_STATION, netlink.Dump, index, nil)
+	return !slices.ContainsFunc(replies, func(r attributes) bool {
+		return int64(parse(r[unix.NL80211_ATTR_STA_INFO]).number(unix.NL80211_STA_INFO_INACTIVE_TIME)) < activeWithin.Milliseconds()
+	})
+}
+
 // stations reads the driver's counters for each IP neighbour on a card.
 func (k *kernel) stations(index int) (map[netip.Addr]counters, error) {
 	replies, err := k.call(unix.NL80211_CMD_GET_STATION, netlink.Dump, index, nil)
@@ -121,6 +132,7 @@ func (k *kernel) stations(index int) (map[netip.Addr]counters, error) {
 			mbps:    float64(max(rate.number(unix.NL80211_RATE_INFO_BITRATE32), rate.number(unix.NL80211_RATE_INFO_BITRATE))) / 10,
 			signal:  int(int8(signal)),
 			frames:  info.number(unix.NL80211_STA_INFO_TX_PACKETS),
+			bytes:   info.number(unix.NL80211_STA_INFO_TX_BYTES),
 			retries: info.number(unix.NL80211_STA_INFO_TX_RETRIES),
 			failed:  info.number(unix.NL80211_STA_INFO_TX_FAILED),
 		}

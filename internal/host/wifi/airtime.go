@@ -51,6 +51,9 @@ const (
 	errorWindow = 256
 	// rateWeight is the weight of each new reading of the bit rate.
 	rateWeight = 0.25
+	// A rate is false if the link carries beatenBy times as much, over beatenFor or
+	// longer. The margin is for frames that were counted while they still queued.
+	beatenBy, beatenFor = 1.5, 500 * time.Millisecond
 )
 
 // counters is one reading of the driver's statistics for a station.
@@ -58,6 +61,8 @@ type counters struct {
 	mbps                    float64
 	signal                  int
 	frames, retries, failed uint32
+	bytes                   uint32
+	at                      time.Time // of the reading
 }
 
 // estimate smooths the readings for one station. Raw ones would make routes flap.
@@ -65,6 +70,27 @@ type estimate struct {
 	last                    counters
 	attempt                 float64 // 0 until the rate has settled
 	frames, retries, failed float64
+	// beaten is a rate that the link has outrun. For a driver that reports none,
+	// mac80211 fills in the lowest.
+	beaten float64
+}
+
+// rate is 0 if it is not known, or not believed.
+func (s *estimate) rate() float64 {
+	if s.last.mbps == s.beaten {
+		return 0
+	}
+	return s.last.mbps
+}
+
+// outran reports whether more was delivered since the last reading than the rate allows.
+func (s *estimate) outran(c counters) bool {
+	elapsed, frames := c.at.Sub(s.last.at), float64(c.frames-s.last.frames)
+	if c.mbps != s.last.mbps || elapsed < beatenFor || frames == 0 {
+		return false
+	}
+	delivered := float64(c.bytes-s.last.bytes) * (1 - float64(c.failed-s.last.failed)/frames)
+	return 8*delivered/elapsed.Seconds() > beatenBy*c.mbps*1e6
 }
 
 func (s *estimate) add(c counters) {
@@ -73,13 +99,18 @@ func (s *estimate) add(c counters) {
 		*s = estimate{last: c}
 		return
 	}
+	if s.outran(c) {
+		s.beaten, s.attempt = c.mbps, 0
+	} else if c.mbps != s.beaten {
+		s.beaten = 0 // The driver does report rates.
+	}
 	keep := math.Pow(1-1.0/errorWindow, float64(frames))
 	s.last = c
 	s.frames = s.frames*keep + float64(frames)
 	s.retries = s.retries*keep + float64(retries)
 	s.failed = s.failed*keep + float64(failed)
 	switch {
-	case c.mbps <= 0 || frames == 0 || s.frames < settledFrames:
+	case s.rate() <= 0 || frames == 0 || s.frames < settledFrames:
 	case s.attempt == 0:
 		s.attempt = attempt(c.mbps)
 	default:

@@ -1,6 +1,7 @@
 package wifi
 
 import (
+	"cmp"
 	"errors"
 	"net"
 	"os"
@@ -93,7 +94,8 @@ func (k *kernel) hasPeered(index int, station net.HardwareAddr) bool {
 func (k *kernel) endBlockAck(card *net.Interface, cell Cell, station net.HardwareAddr) {
 	bssid := card.HardwareAddr // as 802.11s has it
 	if cell.Mode == IBSS {
-		bssid, _ = net.ParseMAC(cell.BSSID)
+		_, joined, _ := k.cells(card.Index) // It may have merged with another cell.
+		bssid, _ = net.ParseMAC(cmp.Or(joined, cell.BSSID))
 	}
 	// The frame is a DELBA for TID 0, from the end that sends the data.
 	const action, blockAck, delba, fromInitiator, noLongerUsed = 0xd0, 3, 2, 0x08, 37

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net"
 	"os"
 	"slices"
 	"strings"
@@ -11,7 +12,7 @@ import (
 
 // Problem is why a card cannot join a cell, and what to do about it.
 type Problem struct {
-	// Check is "card", "privilege", "mode", "rfkill", "holder" or "channel".
+	// Check is "card", "privilege", "mode", "rfkill", "holder", "channel" or "cell".
 	Check         string
 	Cause, Remedy string
 }
@@ -21,7 +22,7 @@ func (p *Problem) Error() string { return p.Cause + ": " + p.Remedy }
 // Card is a Wi-Fi interface at one moment.
 type Card struct {
 	Name  string
-	Index int
+	Index int // 0 if the radio has no interface yet
 	Up    bool
 	Modes []Mode
 	// Cell is the one that it is in. Its Mode is empty if it is in none. The kernel
@@ -32,6 +33,9 @@ type Card struct {
 	// Forwards says that 802.11s relays frames by itself.
 	Forwards bool
 
+	// ownRules says that the firmware decides the country, and not the kernel.
+	ownRules bool
+	radio    uint32
 	kind     uint32 // nl80211's interface type
 	channels map[int]channelRule
 }
@@ -58,14 +62,14 @@ func (m Mode) kind() uint32 {
 	return kindIBSS
 }
 
-// Cards lists the names of the host's Wi-Fi interfaces.
+// Cards lists the names of the host's Wi-Fi interfaces, and one for each radio that has none.
 func Cards() []string {
 	k, err := dial()
 	if err != nil {
 		return nil
 	}
 	defer k.close()
-	return k.names()
+	return append(k.names(), slices.Sorted(maps.Keys(k.bareRadios()))...)
 }
 
 // Inspect describes a card. An error is a *Problem if the user can mend it.
@@ -75,8 +79,18 @@ func Inspect(name string) (*Card, error) {
 		return nil, err
 	}
 	defer k.close()
+	return k.cardOrRadio(name)
+}
+
+func (k *kernel) cardOrRadio(name string) (*Card, error) {
+	if _, err := net.InterfaceByName(name); err != nil {
+		return k.bareCard(name)
+	}
 	return k.card(name)
 }
+
+// Managed reports whether NetworkManager holds the card.
+func (c *Card) Managed() bool { return isManaged(os.DirFS("/"), c) }
 
 const elsewhere = "join a hotspot or plug in a cable, and name that interface with --interface"
 
@@ -87,10 +101,15 @@ func noCard(name string, cards []string) error {
 	return &Problem{"card", fmt.Sprintf("there is no Wi-Fi card named %q", name), "give --adhoc one of " + strings.Join(cards, ", ")}
 }
 
-// Problems lists what keeps the card out of a cell, the most basic first.
-func (c *Card) Problems(cell Cell) []*Problem {
+// Problems lists what keeps the card out of a cell, the most basic first. With take,
+// NetworkManager is none.
+func (c *Card) Problems(cell Cell, take bool) []*Problem {
 	host := os.DirFS("/")
-	all := []*Problem{c.modeProblem(cell.Mode), blockProblem(host, c.Name), holderProblem(host, c), c.channelProblem(cell.Channel)}
+	holder := holderProblem(host, c)
+	if take && c.Managed() {
+		holder = nil
+	}
+	all := []*Problem{c.modeProblem(cell.Mode), blockProblem(host, c.Name), holder, c.channelProblem(cell.Channel)}
 	return slices.DeleteFunc(all, func(p *Problem) bool { return p == nil })
 }
 
@@ -114,7 +133,10 @@ func (c *Card) channelProblem(channel int) *Problem {
 	}
 	open := slices.DeleteFunc(slices.Sorted(maps.Keys(c.channels)), func(n int) bool { return !c.channels[n].open() })
 	remedy := "give every node a --channel out of " + strings.Trim(fmt.Sprint(open), "[]")
-	const country = "set your country with 'sudo iw reg set CC', where CC is its two-letter code"
+	country := "set your country with 'sudo iw reg set CC', where CC is its two-letter code"
+	if c.ownRules {
+		country = "let it scan near an access point, from which it learns the country, since it keeps rules of its own and may ignore 'iw reg set'"
+	}
 	switch {
 	case len(open) == 0:
 		return &Problem{"channel", c.Name + " may not start a cell on any channel", country}
@@ -142,7 +164,7 @@ func (c *Card) Nearby() ([]Cell, error) {
 		return nil, err
 	}
 	defer k.close()
-	_ = k.scan(c) // What was overheard is still worth having.
+	_ = k.scan(c, 0) // What was overheard is still worth having.
 	cells, _, err := k.cells(c.Index)
 	return cells, err
 }

@@ -31,45 +31,51 @@ func blockProblem(host fs.FS, name string) *Problem {
 	return nil
 }
 
-// holderProblem finds a program that would take the card back to its own mode.
-func holderProblem(host fs.FS, card *Card) *Problem {
-	name, index := card.Name, card.Index
-	held := func(by, command string) *Problem {
-		return &Problem{"holder", by + " holds " + name, "free it with '" + command + "'"}
-	}
-	var found *Problem
+type process struct{ pid, program string }
+
+// processes finds some programs in our own network namespace.
+func processes(host fs.FS, programs ...string) (list []process) {
 	ourNetwork, _ := fs.ReadLink(host, "proc/self/ns/net")
-	processes, _ := fs.ReadDir(host, "proc")
-	for _, p := range processes {
-		pid := p.Name()
-		if _, err := strconv.Atoi(pid); err != nil {
+	entries, _ := fs.ReadDir(host, "proc")
+	for _, entry := range entries {
+		p := process{pid: entry.Name()}
+		if _, err := strconv.Atoi(p.pid); err != nil {
 			continue
 		}
-		program := read(host, "proc", pid, "comm")
-		if !slices.Contains([]string{"NetworkManager", "wpa_supplicant", "hostapd", "iwd"}, program) {
+		if p.program = read(host, "proc", p.pid, "comm"); !slices.Contains(programs, p.program) {
 			continue
 		}
-		if network, err := fs.ReadLink(host, "proc/"+pid+"/ns/net"); err == nil && network != ourNetwork {
-			continue
+		if network, err := fs.ReadLink(host, "proc/"+p.pid+"/ns/net"); err != nil || network == ourNetwork {
+			list = append(list, p)
 		}
-		args := strings.Split(read(host, "proc", pid, "cmdline"), "\x00")
-		switch program {
-		case "NetworkManager":
-			// It comes first, since it would start its supplicant again.
-			if slices.Contains(strings.Fields(read(host, "run/NetworkManager/devices", strconv.Itoa(index))), "managed=true") {
-				return held(program, "sudo nmcli device set "+name+" managed no")
-			}
-		case "iwd":
-			if !hasOption(args, "-I", name) {
-				found = held(program, stopCommand(host, pid, program))
-			}
-		default:
-			_, noSocket := fs.Stat(host, path.Join("run", program, name))
+	}
+	return list
+}
+
+// isManaged reports whether NetworkManager holds a card.
+func isManaged(host fs.FS, card *Card) bool {
+	state := read(host, "run/NetworkManager/devices", strconv.Itoa(card.Index))
+	return slices.Contains(strings.Fields(state), "managed=true") && len(processes(host, networkManager)) > 0
+}
+
+// holderProblem finds a program that would take the card back to its own mode.
+func holderProblem(host fs.FS, card *Card) (found *Problem) {
+	name := card.Name
+	// It comes first, since it would start its supplicant again.
+	if isManaged(host, card) {
+		return &Problem{"holder", networkManager + " holds " + name, "add --take, or free it with '" + unmanage(name) + "'"}
+	}
+	for _, p := range processes(host, "wpa_supplicant", "hostapd", "iwd") {
+		args := strings.Split(read(host, "proc", p.pid, "cmdline"), "\x00")
+		holds := !hasOption(args, "-I", name)
+		if p.program != "iwd" {
+			_, noSocket := fs.Stat(host, path.Join("run", p.program, name))
 			// hostapd needs neither kind of socket, but it leaves its mark on the card.
-			serves := program == "hostapd" && card.kind == kindAccessPoint
-			if serves || hasOption(args, "-i", name) || noSocket == nil || listensOn(host, pid, index) {
-				found = held(program, stopCommand(host, pid, program))
-			}
+			serves := p.program == "hostapd" && card.kind == kindAccessPoint
+			holds = serves || hasOption(args, "-i", name) || noSocket == nil || card.Index != 0 && listensOn(host, p.pid, card.Index)
+		}
+		if holds {
+			found = &Problem{"holder", p.program + " holds " + name, "free it with '" + stopCommand(host, p.pid, p.program) + "'"}
 		}
 	}
 	return found

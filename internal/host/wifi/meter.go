@@ -40,7 +40,7 @@ func (m *Meter) Radio(index int, neighbor netip.Addr) link.Radio {
 		go m.Refresh(index)
 	}
 	s := card.stations[neighbor]
-	return link.Radio{Airtime: s.airtime(), BitrateMbps: s.last.mbps, SignalDBm: s.last.signal}
+	return link.Radio{Airtime: s.airtime(), BitrateMbps: s.rate(), SignalDBm: s.last.signal}
 }
 
 func (m *Meter) card(index int) *readings {
@@ -69,6 +69,7 @@ func (m *Meter) Refresh(index int) {
 	card, next := m.card(index), make(map[netip.Addr]estimate, len(now))
 	for address, c := range now {
 		s := card.stations[address]
+		c.at = time.Now()
 		s.add(c)
 		next[address] = s
 	}

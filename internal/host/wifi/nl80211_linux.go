@@ -113,7 +113,7 @@ func (k *kernel) card(name string) (*Card, error) {
 		return nil, noCard(name, k.names())
 	}
 	r := replies[0]
-	c := &Card{Name: name, Index: link.Index, Up: link.Flags&net.FlagUp != 0, kind: r.number(unix.NL80211_ATTR_IFTYPE)}
+	c := &Card{Name: name, Index: link.Index, Up: link.Flags&net.FlagUp != 0, radio: r.number(unix.NL80211_ATTR_WIPHY), kind: r.number(unix.NL80211_ATTR_IFTYPE)}
 	channel := channelAt(r.number(unix.NL80211_ATTR_WIPHY_FREQ))
 	c.Busy = c.Up && (len(r[unix.NL80211_ATTR_SSID]) > 0 || (c.kind == kindMesh && channel != 0))
 	switch {
@@ -131,12 +131,14 @@ func (k *kernel) card(name string) (*Card, error) {
 
 // abilities reads a card's modes and channels, which come spread over many replies.
 func (k *kernel) abilities(c *Card) error {
-	replies, err := k.call(unix.NL80211_CMD_GET_WIPHY, netlink.Dump, c.Index, func(e *netlink.AttributeEncoder) {
-		e.Flag(unix.NL80211_ATTR_SPLIT_WIPHY_DUMP, true)
+	replies, err := k.call(unix.NL80211_CMD_GET_WIPHY, netlink.Dump, 0, func(e *netlink.AttributeEncoder) {
+		e.Uint32(unix.NL80211_ATTR_WIPHY, c.radio)
+		splitDump(e)
 	})
 	c.channels = map[int]channelRule{}
 	ht := map[uint16]bool{}
 	for _, r := range replies {
+		c.ownRules = c.ownRules || r.has(unix.NL80211_ATTR_WIPHY_SELF_MANAGED_REG)
 		for _, mode := range []Mode{IBSS, Mesh} {
 			if parse(r[unix.NL80211_ATTR_SUPPORTED_IFTYPES]).has(uint16(mode.kind())) {
 				c.Modes = append(c.Modes, mode)
@@ -158,6 +160,8 @@ func (k *kernel) abilities(c *Card) error {
 	}
 	return err
 }
+
+func splitDump(e *netlink.AttributeEncoder) { e.Flag(unix.NL80211_ATTR_SPLIT_WIPHY_DUMP, true) }
 
 // channelAt undoes Frequency.
 func channelAt(mhz uint32) int {
@@ -182,6 +186,11 @@ func (k *kernel) reset(index int, kind uint32, up bool) error {
 		return err
 	}
 	return route.LinkSetUp(link)
+}
+
+func (k *kernel) leave(index int) error {
+	_, err := k.call(unix.NL80211_CMD_LEAVE_IBSS, netlink.Acknowledge, index, nil)
+	return err
 }
 
 func (k *kernel) join(c *Card, cell Cell) error {

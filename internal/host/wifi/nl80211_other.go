@@ -22,6 +22,11 @@ func (*kernel) names() []string                               { return nil }
 func (*kernel) card(name string) (*Card, error)               { return nil, noCard(name, nil) }
 func (*kernel) reset(int, uint32, bool) error                 { return errors.ErrUnsupported }
 func (*kernel) join(*Card, Cell) error                        { return errors.ErrUnsupported }
-func (*kernel) scan(*Card) error                              { return errors.ErrUnsupported }
+func (*kernel) scan(*Card, int) error                         { return errors.ErrUnsupported }
 func (*kernel) cells(int) ([]Cell, string, error)             { return nil, "", errors.ErrUnsupported }
 func (*kernel) stations(int) (map[netip.Addr]counters, error) { return nil, errors.ErrUnsupported }
+func (*kernel) leave(int) error                               { return errors.ErrUnsupported }
+func (*kernel) isAlone(int) bool                              { return true }
+func (*kernel) bareRadios() map[string]uint32                 { return nil }
+func (*kernel) bareCard(name string) (*Card, error)           { return nil, noCard(name, nil) }
+func (*kernel) makeInterface(*Card) error                     { return errors.ErrUnsupported }

@@ -21,6 +21,8 @@ type record struct {
 
 	Kind uint32 `json:"interface_type"`
 	Up   bool   `json:"up"`
+	// Managed says that NetworkManager had it.
+	Managed bool `json:"managed,omitempty"`
 }
 
 // readRecord returns nil if there is none, or only a damaged one, which must not
@@ -56,7 +58,7 @@ func (r *record) write(path string) error {
 // have left.
 func original(card *Card, cell Cell, boot string, left *record) (*record, error) {
 	r := &record{Version: recordVersion, Boot: boot, Index: card.Index, Kind: card.kind, Up: card.Up}
-	asWeLeftIt := card.kind == kindIBSS || card.kind == kindMesh || !card.Up
+	asWeLeftIt := card.kind == kindIBSS || card.kind == kindMesh || !card.Up || left != nil && left.Managed && !card.Busy
 	switch {
 	case left != nil && left.Boot == boot && left.Index == card.Index && asWeLeftIt:
 		return left, nil

@@ -214,3 +214,62 @@ func TestWhatACrashLeft(t *testing.T) {
 		}
 	}
 }
+
+func TestARateThatTheLinkBeatsIsNotBelieved(t *testing.T) {
+	s, c := estimate{}, counters{mbps: 1, at: time.Now()}
+	second := func(frames, failed uint32) {
+		c.frames, c.failed, c.bytes, c.at = c.frames+frames, c.failed+failed, c.bytes+1500*frames, c.at.Add(time.Second)
+		s.add(c)
+	}
+	second(80, 0)
+	second(80, 0)
+	if s.airtime() != Airtime(1, 0) {
+		t.Errorf("a link that is full at its rate costs %v", s.airtime())
+	}
+	if second(500, 450); s.rate() != 1 {
+		t.Error("frames that failed were taken for delivered")
+	}
+	second(2000, 0)
+	for range 3 { // It stays so when the link is quiet again.
+		if second(40, 0); s.airtime() != 0 || s.rate() != 0 {
+			t.Fatalf("after 24 Mbit/s: airtime %v at %v Mbit/s", s.airtime(), s.rate())
+		}
+	}
+	c.mbps = 54
+	if second(40, 0); s.rate() != 54 || s.airtime() == 0 {
+		t.Error("a rate that the driver did report is not believed")
+	}
+}
+
+func TestACardWithItsOwnRulesIsNotSentToIw(t *testing.T) {
+	for own, want := range map[bool]string{false: "set your country", true: "keeps rules of its own"} {
+		card := Card{Name: "wlan0", ownRules: own, channels: map[int]channelRule{1: {}, 36: {listenOnly: true}}}
+		if p := card.channelProblem(36); !strings.Contains(p.Remedy, want) {
+			t.Errorf("own rules %t: %v", own, p)
+		}
+	}
+}
+
+func TestCellsOfOneNameAgreeOnABSSID(t *testing.T) {
+	derived := CellFor("shar", IBSS, 1)
+	const low, high = "02:00:00:00:00:01", "fe:00:00:00:00:01"
+	at := func(bssid string) Cell { c := derived; c.BSSID = bssid; return c }
+	otherName, otherChannel := at(low), at(low)
+	otherName.Name, otherChannel.Channel = "shar-other", 6
+	for _, c := range []struct {
+		own    string
+		nearby []Cell
+		want   string
+	}{
+		{derived.BSSID, []Cell{at(high)}, high},
+		{high, []Cell{derived}, high},
+		{high, []Cell{derived, at(low)}, low},
+		{low, []Cell{at(high)}, low},
+		{derived.BSSID, []Cell{at(low), at(high), derived}, low},
+		{derived.BSSID, []Cell{otherName, otherChannel}, derived.BSSID},
+	} {
+		if got := preferred(derived, c.own, c.nearby); got != c.want {
+			t.Errorf("in %s beside %v: got %s, want %s", c.own, c.nearby, got, c.want)
+		}
+	}
+}

@@ -17,7 +17,10 @@ import (
 const qemu = "qemu-system-x86_64"
 
 // packages are unpacked for the guest, and never installed on the host.
-var packages = []string{"busybox-static", "dash", "iproute2", "iw", "batctl", "wpasupplicant", "wireless-regdb"}
+var packages = []string{
+	"busybox-static", "dash", "iproute2", "iw", "batctl", "wpasupplicant", "wireless-regdb",
+	"dbus-daemon", "network-manager", "iwd", "systemd", "libsystemd-shared", "systemd-resolved",
+}
 
 // Prepare installs QEMU if it is missing, and returns the directory in the user's
 // cache that holds the guest's packages, unpacked.
@@ -29,7 +32,7 @@ func Prepare(ctx context.Context, log io.Writer) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	tree := filepath.Join(cache, "shar-rig", "v1")
+	tree := filepath.Join(cache, "shar-rig", "v2")
 	_, noQEMU := exec.LookPath(qemu)
 	_, noTree := os.Stat(tree)
 	if noQEMU != nil && os.Geteuid() != 0 {

@@ -10,6 +10,7 @@ import (
 	"os/exec"
 	"path"
 	"path/filepath"
+	"slices"
 	"strings"
 )
 
@@ -19,6 +20,13 @@ var (
 		"busybox": "busybox", "sh": "dash", "ip": "ip", "iw": "iw", "batctl": "batctl", "wpa_supplicant": "wpa_supplicant",
 	}
 	modules = []string{"mac80211_hwsim", "tun", "crc32c_generic", "batman_adv"}
+
+	// The services of a desktop are only in a guest that asks for them.
+	servicePrograms = []string{"dbus-daemon", "NetworkManager", "nmcli", "iwd", "systemd-networkd", "networkctl", "systemd-resolved", "resolvectl"}
+	serviceModules  = []string{
+		"veth", "8021q", "bridge", "nf_tables", "nft_ct", "nft_chain_nat", "nft_masq", "nft_nat", "nft_fib_inet",
+		"algif_hash", "algif_skcipher", "ecb", "cbc", "cmac", "md4", "des_generic", "sha512_generic", // for iwd
+	}
 )
 
 // image is an initial RAM disk in the making: a cpio archive in the "newc" format.
@@ -82,22 +90,39 @@ func (im *image) find(name string, dirs ...string) string {
 	return name
 }
 
-func (im *image) addSystem() {
-	const libraries = "lib/x86_64-linux-gnu"
-	var addLinked func(name, from string)
-	addLinked = func(name, from string) {
-		if im.has[name] {
-			return
-		}
-		if file, err := elf.NewFile(bytes.NewReader(im.copy(name, from))); err == nil {
-			needed, _ := file.ImportedLibraries()
-			for _, library := range needed {
-				addLinked(libraries+"/"+library, im.find(library, libraries))
-			}
+const libraries = "lib/x86_64-linux-gnu"
+
+// addLinked adds a program or a library, with the libraries that it needs.
+func (im *image) addLinked(name, from string) {
+	if im.has[name] {
+		return
+	}
+	if file, err := elf.NewFile(bytes.NewReader(im.copy(name, from))); err == nil {
+		needed, _ := file.ImportedLibraries()
+		for _, library := range needed {
+			im.addLinked(libraries+"/"+library, im.find(library, libraries, libraries+"/systemd"))
 		}
 	}
+}
+
+func (im *image) addServices() {
+	for _, name := range servicePrograms {
+		im.addLinked("bin/"+name, im.find(name, "bin", "sbin", "libexec", "lib/systemd"))
+	}
+	plugins, _ := fs.Glob(os.DirFS(im.tree), "usr/"+libraries+"/NetworkManager/*/libnm-device-plugin-wifi.so")
+	for _, name := range plugins {
+		im.addLinked(name, filepath.Join(im.tree, name))
+	}
+}
+
+func (im *image) addSystem(services bool) {
 	for name, program := range programs {
-		addLinked("bin/"+name, im.find(program, "bin", "sbin"))
+		im.addLinked("bin/"+name, im.find(program, "bin", "sbin"))
+	}
+	wanted := modules
+	if services {
+		im.addServices()
+		wanted = slices.Concat(modules, serviceModules)
 	}
 	im.copy("lib64/ld-linux-x86-64.so.2", im.find("ld-linux-x86-64.so.2", libraries))
 	for _, name := range []string{"regulatory.db", "regulatory.db.p7s"} {
@@ -111,7 +136,7 @@ func (im *image) addSystem() {
 		}
 		return err
 	}))
-	for _, name := range modules {
+	for _, name := range wanted {
 		im.addModule(name, files)
 	}
 }

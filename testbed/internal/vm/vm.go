@@ -42,6 +42,9 @@ type Guest struct {
 	// Files are copied to /work, which is on the PATH too. Programs must be static.
 	Files  []string
 	Radios int
+	// Services adds D-Bus, NetworkManager, iwd, systemd-networkd and systemd-resolved,
+	// none of them started, and the kernel's modules for VLANs, bridges and nftables.
+	Services bool
 	// Links are the pairs of radios that hear each other at the start.
 	Links [][2]int
 	// Output gets what the script prints, and Log the progress.
@@ -87,7 +90,7 @@ func Run(ctx context.Context, g Guest) (status int, err error) {
 	defer os.RemoveAll(dir)
 
 	im := newImage(tree)
-	im.addSystem()
+	im.addSystem(g.Services)
 	im.add("init", initScript)
 	im.add("bin/links", linksScript)
 	im.add("settings", []byte(settings+"'\n"))

@@ -66,12 +66,16 @@ func obey(t *testing.T, message string) {
 	sh(t, 0, command[1])
 }
 
-func background(t *testing.T, script string) *exec.Cmd {
-	cmd := inNode(0, script)
-	_, err := cmd.StdinPipe()
-	testenv.Check(t, err)
+// background runs a script on radio i until the test ends.
+func background(t *testing.T, i int, script string) *exec.Cmd {
+	cmd, log := inNode(i, script), new(strings.Builder)
+	cmd.Stdout, cmd.Stderr, cmd.WaitDelay = log, log, time.Second
 	testenv.Check(t, cmd.Start())
-	t.Cleanup(func() { _, _ = cmd.Process.Kill(), cmd.Wait() })
+	t.Cleanup(func() {
+		if _, _ = cmd.Process.Signal(syscall.SIGTERM), cmd.Wait(); t.Failed() {
+			t.Logf("%s:\n%s", script, log.String()[max(log.Len()-3000, 0):])
+		}
+	})
 	return cmd
 }
 
@@ -122,7 +126,7 @@ func TestCardFaults(t *testing.T) {
 	})
 	t.Run("not a card", func(t *testing.T) { refused(t, "--adhoc lo", "card", "no Wi-Fi card named", "wlan0") })
 	t.Run("wpa_supplicant", func(t *testing.T) {
-		supplicant := background(t, "exec wpa_supplicant -i wlan0 -C /run/wpa_supplicant")
+		supplicant := background(t, 0, "exec wpa_supplicant -i wlan0 -C /run/wpa_supplicant")
 		await(t, "it has the card", func() bool { return state(t, 0) == bareUp })
 		obey(t, refused(t, adhoc, "holder", "wpa_supplicant holds wlan0"))
 		_ = supplicant.Wait()
@@ -130,13 +134,6 @@ func TestCardFaults(t *testing.T) {
 			t.Error("after the remedy:", got)
 		}
 		sh(t, 0, "ip link set wlan0 down")
-	})
-	// The guest has no D-Bus, so a process of that name and its state file stand in.
-	t.Run("NetworkManager", func(t *testing.T) {
-		sh(t, 0, `mkdir -p /run/NetworkManager/devices; cp /bin/sh /tmp/NetworkManager
-			printf '[device]\nmanaged=true\n' >/run/NetworkManager/devices/$(cat /sys/class/net/wlan0/ifindex)`)
-		background(t, "exec /tmp/NetworkManager -c 'read line'")
-		refused(t, adhoc, "holder", "sudo nmcli device set wlan0 managed no")
 	})
 	t.Run("another network", func(t *testing.T) {
 		sh(t, 0, "iw dev wlan0 set type ibss; ip link set wlan0 up; iw dev wlan0 ibss join other 2412 fixed-freq 02:00:00:00:00:99")
@@ -158,11 +155,6 @@ func TestOtherCell(t *testing.T) {
 			wantText(t, got, "[hellos]", want+" a node near wlan0", "give both the same "+flag)
 		})
 	}
-	t.Run("BSSID", func(t *testing.T) {
-		sh(t, 1, "iw dev wlan0 set type ibss; ip link set wlan0 up; iw dev wlan0 ibss join shar-shar 2412 fixed-freq 02:00:00:00:00:99")
-		defer sh(t, 1, "ip link set wlan0 down; iw dev wlan0 set type managed")
-		wantText(t, faults(t, 0, ""), "[cell] a node near wlan0", "02:00:00:00:00:99")
-	})
 }
 
 func TestCrashAndRestore(t *testing.T) {

@@ -133,6 +133,11 @@ func wantState(t *testing.T, i int, want string) {
 	if got := state(t, i); got != want {
 		t.Errorf("n%d's card is %q, want %q", i, got, want)
 	}
+	wantLeftNothing(t, i)
+}
+
+func wantLeftNothing(t *testing.T, i int) {
+	t.Helper()
 	if left, _ := filepath.Glob(stateDir(i) + "/radio-*"); len(left) > 0 {
 		t.Errorf("%v was left behind", left)
 	}

@@ -13,6 +13,7 @@ contents:
   - {src: shard.toml, dst: /etc/shar/shard.toml, type: config|noreplace}
   - {src: shard.service, dst: /usr/lib/systemd/system/shard.service}
   - {src: shar.rules, dst: /usr/share/polkit-1/rules.d/50-shar.rules}
+  - {src: shar.pkla, dst: /var/lib/polkit-1/localauthority/10-vendor.d/shar.pkla, packager: deb}
   - {src: shard.8.gz, dst: /usr/share/man/man8/shard.8.gz}
   - {src: shard.bash, dst: /usr/share/bash-completion/completions/shard}
   - {src: shard.fish, dst: /usr/share/fish/vendor_completions.d/shard.fish}
