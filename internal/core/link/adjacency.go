@@ -90,6 +90,9 @@ func (m *Manager) census() (most int) {
 			}
 		}
 	}
+	for index, b := range m.budgets {
+		b.stations = heard[index]
+	}
 	return most
 }
 

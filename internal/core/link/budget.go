@@ -22,6 +22,9 @@ const (
 	quickestFrame, slowestFrame = 250 * time.Microsecond, 20 * time.Millisecond
 	// A request that goes unanswered while busyFrames others are heard has met a queue.
 	busyFrames = 4
+	// A repeat leaves floorRoundTrips idle round trips for each station heard beyond two, up to
+	// floorStations. On air faster than about 6 Mbit/s, that is under retryGap.
+	floorRoundTrips, floorStations, highestFloor = 2, 16, 500 * time.Millisecond
 	// Without new samples, the delay halves in each delayHalfLife, or a long one more slowly.
 	delayHalfLife = time.Second
 )
@@ -38,6 +41,7 @@ type budget struct {
 	guessed         bool // the delay rests on missing answers
 
 	answeredAt       time.Duration // of the last true sample
+	stations         int           // that are heard
 	heard            int           // control datagrams
 	heardAt, spacing time.Duration // of the last, and the shortest gap between two
 }
@@ -111,7 +115,13 @@ func (b *budget) timeout(now, base time.Duration) time.Duration {
 	if base == 0 {
 		base = b.usual
 	}
-	return min(base+base/2+4*b.delay(now), maxTimeout)
+	return min(max(base+base/2+4*b.delay(now), b.retryFloor()), maxTimeout)
+}
+
+// retryFloor is the least time before anything is repeated. After a rest the delay is 0, and on
+// slow air a few stations that repeat their probes would fill it before any answer showed that.
+func (b *budget) retryFloor() time.Duration {
+	return min(time.Duration(min(max(b.stations-2, 0), floorStations))*floorRoundTrips*b.usual, highestFloor)
 }
 
 func (b *budget) free(now time.Duration) bool { return b.freeAt <= now }
@@ -122,7 +132,8 @@ func (b *budget) spend(now time.Duration, size int) bool {
 	if !b.free(now) {
 		return false
 	}
-	delay := b.delay(now)
+	// Where the floor matters, a burst from every station is paced from its first datagram.
+	delay := max(b.delay(now), (b.retryFloor()-retryGap)/2)
 	b.freeAt = max(b.freeAt, now-delay) + delay*time.Duration(size+frameOverhead)/(budgetFrames*(frameOverhead+100))
 	return true
 }

@@ -62,3 +62,21 @@ func TestACrowdIsGuessedAtOnlyBeforeTheFirstSample(t *testing.T) {
 		t.Errorf("the delays are %v and %v", fresh.delay(time.Second), measured.delay(time.Second))
 	}
 }
+
+func TestOnlyASlowCrowdIsPacedAtRest(t *testing.T) {
+	for _, c := range []struct {
+		stations int
+		rtt      time.Duration
+		paced    bool
+	}{{14, 7 * time.Millisecond, true}, {2, 7 * time.Millisecond, false}, {500, 450 * time.Microsecond, false}} {
+		b, now := budget{stations: c.stations}, time.Hour
+		b.observe(time.Second, c.rtt, c.rtt)
+		sent := 0
+		for sent < 100 && b.spend(now, 100) {
+			sent++
+		}
+		if (sent < 100) != c.paced || (b.timeout(now, c.rtt) > retryGap) != c.paced {
+			t.Errorf("%+v: %d datagrams leave at once, and the timeout is %v", c, sent, b.timeout(now, c.rtt))
+		}
+	}
+}
