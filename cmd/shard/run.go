@@ -69,7 +69,7 @@ SIGHUP reads the key file again. SIGINT and SIGTERM stop the daemon.`,
 	return cmd
 }
 
-// suggestUserspace spares a user with no root from mending the options only to be refused.
+// suggestUserspace adds the flag to the first error that a user without root sees.
 func suggestUserspace(cfg *config.Config, err error) error {
 	if cfg.Userspace || cfg.Check || privilege.Held() || strings.Contains(err.Error(), "--userspace") {
 		return err

@@ -42,7 +42,7 @@ type Daemon struct {
 	sleep     *wake.Watcher
 	routes    *netwatch.Watcher // nil if there are no peers
 	radios    radios
-	awake     chan struct{} // the loop has run, so there is no harm in waking others
+	awake     chan struct{} // signalled when the loop runs, so that chores cause no wake-up of their own
 	services  atomic.Pointer[services]
 
 	// The rest belongs to the node's loop.

@@ -7,8 +7,8 @@ import (
 	"github.com/shar-mesh/shar"
 )
 
-// redrawAfter keeps a clashing ID long enough for the other node to prove the
-// clash too, so that both owners hear of it.
+// redrawAfter is how long a duplicate ID is kept, so that the other node can prove
+// the clash too, and both owners are warned.
 const redrawAfter = 2 * time.Second
 
 // onDuplicateID is called within Tick, so it leaves the station alone.

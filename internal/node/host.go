@@ -13,7 +13,7 @@ import (
 	"github.com/shar-mesh/shar/internal/ip/udp"
 )
 
-// host is the machine as the station sees it. All but Wake belongs to the loop.
+// host implements station.Host. All but Wake belongs to the loop.
 type host struct {
 	node          *Node
 	control, data udp.Sender

@@ -85,8 +85,8 @@ type inbound struct {
 	owners  *owners
 	writer  Writer
 	packets [][]byte // for the host
-	// run is datagrams to forward that lie end to end, and so leave as they came:
-	// in one piece.
+	// run is datagrams to forward that lie end to end, and so can leave
+	// in one segmented send.
 	run struct {
 		nextHop *link.NextHop
 		data    []byte

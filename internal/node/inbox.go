@@ -35,7 +35,7 @@ type inbox struct {
 	requests chan func(now time.Duration)
 
 	// shares counts the waiting control datagrams by a hash of their sender, so
-	// that one who floods us crowds out only itself.
+	// that a sender can fill at most maxPerSender places.
 	shares [256]atomic.Int32
 	seed   maphash.Seed
 	spare  sync.Pool

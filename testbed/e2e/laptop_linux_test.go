@@ -9,7 +9,7 @@ import (
 	"github.com/shar-mesh/shar/testbed/lab"
 )
 
-// Each of these is done to one of two linked nodes, which must mend by itself.
+// Each of these is done to one of two linked nodes, which must recover by itself.
 func TestThingsThatHappenToALaptop(t *testing.T) {
 	t.Parallel()
 	const bounce = "ip link set " + radio + " down; ip link set " + radio

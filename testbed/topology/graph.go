@@ -30,7 +30,7 @@ type Graph struct {
 	// Positioned reports whether every node has a position.
 	Positioned bool
 
-	// What was mended while reading a file.
+	// What was repaired while reading a file.
 	duplicateNodes, duplicateLinks, selfLinks, unlisted int
 }
 
@@ -89,7 +89,7 @@ func (g *Graph) Components() (label []int, count int) {
 	return label, count
 }
 
-// Summary says in one line how large the graph is and what was mended in it.
+// Summary says in one line how large the graph is and what was repaired in it.
 func (g *Graph) Summary() string {
 	_, components := g.Components()
 	line := fmt.Sprintf("%s, %s, %s", plural(len(g.Nodes), "node"), plural(len(g.Links), "link"), plural(components, "component"))

@@ -25,7 +25,8 @@ func Reserve(tb testing.TB, spec string) {
 	tb.Helper()
 	g, err := topology.Load(spec, 1)
 	testenv.Check(tb, err)
-	// Each end of a link has an entry, and each node two for multicast groups.
+	// Each end of a link has an entry, and each node two for multicast groups. Those that
+	// IPv6 makes on the TUN device are left out: a full table drops NOARP entries at once.
 	need := min(2*len(g.Links)+2*len(g.Nodes), maxNeighbors)
 	for {
 		var share *os.File

@@ -34,7 +34,7 @@ func Split(header *[HeaderLen]byte, buf []byte, size, head, tail int) (stride, u
 	last := (payloadLen - 1) / h.segmentSize
 
 	// Going backwards, a segment only ever moves onto bytes that have already
-	// been moved. The first stays where it is, and lends its headers to the rest.
+	// been moved. The first stays where it is, and its headers are copied to the rest.
 	for i := last; i >= 0; i-- {
 		offset := i * h.segmentSize
 		payload := packet[headersLen+offset:][:min(h.segmentSize, payloadLen-offset)]
