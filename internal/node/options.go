@@ -21,8 +21,9 @@ import (
 
 // The mesh's name unless another is chosen, and the range of its fanout.
 const (
-	DefaultMesh          = "shar"
-	MinFanout, MaxFanout = 2, 1 << 16
+	DefaultMesh = "shar"
+	MinFanout   = 2
+	MaxFanout   = 1 << 16
 )
 
 // CheckMesh refuses a name that a mesh cannot have.

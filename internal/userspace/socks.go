@@ -80,10 +80,11 @@ func readRequest(client io.ReadWriter) (address string, ok bool) {
 	}
 	_, _ = client.Write([]byte{socksVersion, methodNone}) // The next read fails if this did.
 
-	head, host := read(4), ""
+	head := read(4)
 	if head[0] != socksVersion {
 		return "", false
 	}
+	var host string
 	switch head[3] {
 	case typeIPv4:
 		host = netip.AddrFrom4([4]byte(read(4))).String()
