@@ -154,6 +154,25 @@ func TestAContainerEngineKeepsItsForwarding(t *testing.T) {
 	}
 }
 
+// The uplink is a bridge between the outside 3 and a virtual machine 4.
+func TestABridgeKeepsBridgingUnderAGateway(t *testing.T) {
+	t.Parallel()
+	m := up(t, "line:4", idle)
+	m.lan("eth0", 2, 2, 3)
+	m.lan("vm", 2, 2, 4)
+	m.sh(3, beFar)
+	m.sh(2, `ip link add br0 type bridge nf_call_iptables 1 nf_call_ip6tables 1 mcast_snooping 0
+		for port in eth0 vm; do ip address flush dev $port; ip link set $port master br0; done
+		ip link set br0 up; ip address add 172.20.2.2/24 dev br0; ip address add fd00:2::2/64 dev br0 nodad`)
+	m.defaultVia(2, 2, 3)
+	m.start(1, "--use-gateway")
+	m.start(2, "--gateway", "br0")
+	m.uses(1, 2)
+	for _, to := range []string{"172.20.2.3", "fd00:2::3"} {
+		m.reach(4, netip.MustParseAddr(to), patience)
+	}
+}
+
 func TestAGatewayOutlivesTheEngineThatTurnedForwardingOn(t *testing.T) {
 	t.Parallel()
 	m := gateways(t)

@@ -19,6 +19,8 @@ type filter struct {
 	// not begin to forward to each other.
 	opened     []string
 	openedIPv6 bool
+	// With br_netfilter, what bridges pass between their own ports is filtered as if it were forwarded.
+	bridges []string
 }
 
 // addTo lets through what is shared, and what another program has translated: a
@@ -50,6 +52,9 @@ func (f *filter) addTo(r *ruleset) {
 		forward.add(toMesh, address(network, true), accept)
 	}
 	forward.add(fromMesh, drop)
+	for _, name := range f.bridges {
+		forward.add(link(expr.MetaKeyIIFNAME, name), link(expr.MetaKeyOIFNAME, name), accept)
+	}
 	for _, name := range f.opened {
 		forward.add(meta(expr.MetaKeyNFPROTO, unix.NFPROTO_IPV4), link(expr.MetaKeyIIFNAME, name), drop)
 	}

@@ -70,9 +70,22 @@ func (f *Forwarder) plan(links []net.Interface, routes []hostRoute) *ruleset {
 		}
 		filter.openedIPv6 = next.changed.claim(ipv6Forwarding)
 	}
+	if filter.openedIPv6 || len(filter.opened) > 0 {
+		filter.bridges = bridges()
+	}
 	filter.addTo(next)
 	f.addCounters(next)
 	return next
+}
+
+func bridges() (names []string) {
+	links, _ := netlink.LinkList() // The change that interrupted it causes another pass.
+	for _, link := range links {
+		if link.Type() == "bridge" {
+			names = append(names, link.Attrs().Name)
+		}
+	}
+	return names
 }
 
 // steer gives the mesh's packets the uplink's default route, where the host itself
