@@ -28,6 +28,7 @@ x-node: &node
   devices: [/dev/net/tun]
   sysctls:
     net.ipv6.conf.all.disable_ipv6: 0
+    net.ipv4.igmp_max_memberships: 1024
 
 services:
 `
