@@ -160,6 +160,16 @@ func TestABridgeIsAnInterfaceAndItsPortIsNot(t *testing.T) {
 	m.carriesAll(1, 2, 1<<20)
 }
 
+// macOS routes a device's own address into the device. Linux can be made to.
+func TestPacketsForTheNodeItselfAreWrittenBack(t *testing.T) {
+	t.Parallel()
+	m := up(t, "line:2", idle)
+	m.start(1)
+	m.sh(1, `echo 1 >/proc/sys/net/ipv4/conf/all/accept_local
+		ip rule add priority 20 table local; ip rule del priority 0; ip rule add priority 10 iif lo to 10.192.0.1 table main
+		ip route get 10.192.0.1; ping -c 1 -w 10 10.192.0.1`, "dev shar0")
+}
+
 func TestAFailedJoinNamesItsOwnCause(t *testing.T) {
 	t.Parallel()
 	m := up(t, "line:2", idle)
