@@ -16,6 +16,10 @@ const (
 	maxTries = 32
 	maxAge   = 3 * time.Second
 
+	// A packet that arrived, but not by its last copy, after needlessTries was late and not
+	// lost. Otherwise a queue that has outgrown the timeout would never give a sample again.
+	needlessTries = 4
+
 	// AckDelay is how long an acknowledgement that was not asked for waits for data to ride
 	// on. It outlasts the gap between pings at ten a second.
 	AckDelay = 110 * time.Millisecond
@@ -203,7 +207,7 @@ func (s *Sender) onArrived(now time.Duration, p *Packet, a *wire.Ack) {
 		switch {
 		case p.tries == 1 && (cause == wire.First || (p.asked && a.Cause == wire.Waited)), p.tries == 2 && cause >= wire.Needed:
 			l.sample(now-p.sentAt, p.ahead, p.soon)
-		case cause == wire.First:
+		case cause == wire.First, p.tries >= needlessTries && cause != wire.Needed && !l.poor():
 			l.late(now - p.firstAt) // the timeout was too short
 		}
 		// Which copy has arrived is otherwise not known, so nothing follows for the others.

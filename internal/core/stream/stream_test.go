@@ -222,3 +222,28 @@ func FuzzStream(f *testing.F) {
 		}
 	})
 }
+
+// Probes are answered all along, which ends the back-off, and the acknowledgements never say
+// which copy they are for.
+func TestATimeoutFollowsADelayThatHasOutgrownIt(t *testing.T) {
+	var s Sender
+	lanes, now := []*Lane{{Base: time.Millisecond}}, time.Second
+	tries := func(delay time.Duration) (n int) {
+		s.Add(now, NewPacket(make([]byte, 100)))
+		for ackAt := now + delay; now < ackAt; now += time.Millisecond {
+			lanes[0].Answered()
+			s.Expire(now, lanes, false, func(*Lane) {})
+			if p, _, _ := s.Next(now, lanes, false); p != nil {
+				n++
+			}
+		}
+		s.OnAck(now, wire.Ack{Next: s.Sent() + 1, Cause: wire.Repeated, Of: s.Sent()})
+		return n
+	}
+	if first := tries(200 * time.Millisecond); first < needlessTries {
+		t.Fatalf("the first packet had only %d tries, so nothing is shown", first)
+	}
+	if n := tries(200 * time.Millisecond); n != 1 {
+		t.Errorf("the second packet had %d tries", n)
+	}
+}
