@@ -35,16 +35,27 @@ type Record struct {
 // would leave ragged clusters and longer paths for good.
 const trial = time.Second
 
+// returnWithin is how long a lazy station goes back to a head that it has lost, if the
+// head's name is offered again, as by its deputy.
+const returnWithin = 5 * time.Second
+
+// choice is what a station remembers of its head at one level.
+type choice struct {
+	at       time.Duration // when it was chosen
+	lost     shar.ID       // the last head that outlasted its trial, and was then offered no more
+	returnBy time.Duration
+}
+
 type (
-	// An entry's state is when its head was chosen.
-	table = rib.Table[int, []Head, time.Duration]
-	entry = rib.Entry[int, []Head, time.Duration]
+	table = rib.Table[int, []Head, choice]
+	entry = rib.Entry[int, []Head, choice]
 	route = rib.Route[[]Head]
 )
 
 // Former is one station's CF.
 type Former struct {
 	self shar.Station
+	name shar.Station // under which it is a head
 	rank int
 	lazy bool
 	pf   *pathfind.Finder
@@ -61,7 +72,7 @@ type Former struct {
 // New returns the CF of a station of the given rank. A lazy station keeps its
 // head until another is clearly nearer.
 func New(self shar.Station, rank int, lazy bool, pf *pathfind.Finder) *Former {
-	f := &Former{self: self, lazy: lazy, pf: pf, rib: rib.New[int, []Head, time.Duration](pf)}
+	f := &Former{self: self, lazy: lazy, pf: pf, rib: rib.New[int, []Head, choice](pf)}
 	f.SetRank(rank)
 	f.place.HID = shar.HID{self.ID}
 	return f
@@ -69,8 +80,12 @@ func New(self shar.Station, rank int, lazy bool, pf *pathfind.Finder) *Former {
 
 // SetRank changes the levels at which the station is a head. A station that
 // loses a clash of IDs takes the rank 0.
-func (f *Former) SetRank(rank int) {
-	f.rank = rank
+func (f *Former) SetRank(rank int) { f.ActAs(f.self, rank) }
+
+// ActAs makes the station a head under another's name, until the next SetRank. A deputy does
+// so in place of a head that has gone, and the HIDs in that head's clusters then stay.
+func (f *Former) ActAs(name shar.Station, rank int) {
+	f.name, f.rank = name, rank
 	f.version++
 	f.rankedAt = f.version
 	f.level(rank)
@@ -129,13 +144,8 @@ func (f *Former) Decide(now time.Duration) (records []Record, moved bool) {
 // choose picks the nearest head of a level; a tie goes to the lowest ID.
 func (f *Former) choose(now time.Duration, e *entry) route {
 	_, nearest := f.rib.Best(e, func(*[]Head) (uint32, bool) { return 0, true })
-	if nearest == pathfind.Gone {
-		return route{}
-	}
-	if f.lazy && e.Active && now-e.State >= trial {
-		if kept, cost := f.bestTo(e, e.Chosen.Attr[0].Station); cost != pathfind.Gone && !clearlyNearer(nearest, cost) {
-			return kept
-		}
+	if kept, ok := f.keep(now, e, nearest); ok || nearest == pathfind.Gone {
+		return kept
 	}
 	var head shar.Station
 	for _, o := range e.Offers {
@@ -144,10 +154,36 @@ func (f *Former) choose(now time.Duration, e *entry) route {
 		}
 	}
 	if !e.Active || e.Chosen.Attr[0].Station != head {
-		e.State = now
+		e.State.at = now
 	}
 	best, _ := f.bestTo(e, head)
 	return best
+}
+
+// keep returns the route to the head that a lazy station stays with, or goes back to.
+func (f *Former) keep(now time.Duration, e *entry, nearest pathfind.Cost) (route, bool) {
+	s := &e.State
+	if !f.lazy {
+		return route{}, false
+	}
+	kept, cost := route{}, pathfind.Gone
+	if e.Active && now-s.at >= trial {
+		head := e.Chosen.Attr[0].Station
+		if kept, cost = f.bestTo(e, head); cost == pathfind.Gone && now >= s.returnBy {
+			s.lost, s.returnBy = head.ID, now+returnWithin
+		}
+	}
+	if now < s.returnBy {
+		back, backCost := f.rib.Best(e, func(chain *[]Head) (uint32, bool) { return 0, (*chain)[0].ID == s.lost })
+		if backCost != pathfind.Gone && !clearlyNearer(nearest, backCost) && (cost == pathfind.Gone || kept.Attr[0].ID != s.lost) {
+			s.at = now - trial
+			return back, true
+		}
+	}
+	if cost == pathfind.Gone || clearlyNearer(nearest, cost) {
+		return route{}, false
+	}
+	return kept, true
 }
 
 // clearlyNearer is the limit of laziness: nearer by more than a third.
@@ -183,9 +219,11 @@ func (f *Former) ownChain() []Head {
 	}
 	chain := make([]Head, 0, f.rank+1+len(above))
 	for range f.rank {
-		chain = append(chain, Head{f.self, f.rankedAt})
+		chain = append(chain, Head{f.name, f.rankedAt})
 	}
-	return append(append(chain, Head{f.self, f.version}), above...)
+	chain = append(chain, Head{f.name, f.version})
+	chain[0].Station = f.self
+	return append(chain, above...)
 }
 
 // Snapshot returns every current record, for a new neighbour.

@@ -28,13 +28,15 @@ type Place struct {
 	Top     int
 	Members []shar.Cluster
 	Pairs   []Pair
+	// Acting is the name that the station heads clusters under, if that is not its own.
+	Acting shar.Station
 }
 
 // Member reports whether the station is a member of a cluster.
 func (p *Place) Member(c shar.Cluster) bool { return slices.Contains(p.Members, c) }
 
 func (p *Place) equal(q Place) bool {
-	return p.HID.Equal(q.HID) && slices.Equal(p.Members, q.Members) && slices.EqualFunc(p.Pairs, q.Pairs, Pair.same)
+	return p.Acting == q.Acting && p.HID.Equal(q.HID) && slices.Equal(p.Members, q.Members) && slices.EqualFunc(p.Pairs, q.Pairs, Pair.same)
 }
 
 // Place returns the station's place as of the last Decide.
@@ -42,6 +44,9 @@ func (f *Former) Place() Place { return f.place }
 
 func (f *Former) placeOf(own []Head) Place {
 	var p Place
+	if f.name != f.self {
+		p.Acting = f.name
+	}
 	for _, h := range own {
 		p.HID = append(p.HID, h.ID)
 	}

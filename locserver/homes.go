@@ -5,6 +5,7 @@ import (
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/dataforward"
+	"github.com/shar-mesh/shar/internal/core/lineage"
 )
 
 // mix is the finaliser of SplitMix64. It is part of the protocol: all stations
@@ -103,7 +104,7 @@ func (s *Server) seatOf(key Key, site Site) seat {
 			return seat{first: sub, runnerUp: next}
 		}
 		if sub.ID != hid[level] {
-			return seat{first: sub, level: level}
+			return seat{first: lineage.Root(level, sub), level: level}
 		}
 		n = rest
 	}

@@ -224,7 +224,8 @@ func (s *Server) Drain() Output {
 func (s *Server) route(m Message) {
 	switch {
 	case !s.descend(&m):
-	case m.Open == 0 && m.To[0] == s.cfg.Self.ID && (m.Life == 0 || m.Life == s.cfg.Self.Life):
+	case m.Open == 0 && m.To[0] == s.cfg.Self.ID && (m.Life == 0 || m.Life == s.cfg.Self.Life),
+		m.Kind == Survivor && m.To[0] == s.head().ID:
 		s.local = append(s.local, m)
 	default:
 		s.out.Forward = append(s.out.Forward, m)

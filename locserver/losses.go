@@ -1,11 +1,13 @@
 package locserver
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"time"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/core/lineage"
 	"github.com/shar-mesh/shar/internal/core/pace"
 )
 
@@ -34,8 +36,8 @@ const (
 )
 
 type watch struct {
-	// seen has, for each level that this station heads, the subclusters of its
-	// cluster at the last review.
+	// seen has, for each level, the subclusters of this station's cluster at the last review.
+	// It may head those clusters by the next, as a deputy.
 	seen     [][]shar.Station
 	losses   []*loss
 	reportAt time.Duration
@@ -68,18 +70,19 @@ type notice struct {
 // reviewLosses compares the clusters that this station heads with how they were
 // at the last review, and speaks up if the station has itself left a cluster.
 func (s *Server) reviewLosses() {
-	w, hid := &s.watch, s.place.HID
+	w, hid, head := &s.watch, s.place.HID, s.head().ID
 	rank := 0
-	for rank+1 < len(hid) && hid[rank+1] == hid[0] {
+	for rank+1 < len(hid) && hid[rank+1] == head {
 		rank++
 	}
-	seen := make([][]shar.Station, rank)
+	seen := make([][]shar.Station, len(hid)-1)
 	for level := range seen {
 		seen[level] = s.cfg.View.Subclusters(hid.Cluster(level))
 	}
 	for level, before := range w.seen[:min(rank, len(w.seen))] {
 		for _, sub := range before {
-			if !slices.Contains(seen[level], sub) {
+			stays := func(now shar.Station) bool { return lineage.Root(level, now) == lineage.Root(level, sub) }
+			if w.was.Cluster(level) == hid.Cluster(level) && !slices.ContainsFunc(seen[level], stays) {
 				l := s.loss(Subcluster{level, sub.ID})
 				l.gone, l.life, l.at = true, sub.Life, s.now
 				w.reportAt = pace.Earlier(w.reportAt, s.now+survivorWait)
@@ -87,13 +90,16 @@ func (s *Server) reviewLosses() {
 		}
 	}
 	if left := w.was.Cluster(rank); left != hid.Cluster(rank) {
-		s.speakUp(Subcluster{rank, hid[0]}, 1)
+		s.speakUp(Subcluster{rank, head}, 1)
 		if rank == 0 && left.Head != w.was.Cluster(1).Head {
 			s.speakUp(Subcluster{1, left.Head}, w.wasSize)
 		}
 	}
 	w.seen, w.was, w.wasSize = seen, hid, len(s.cfg.View.Subclusters(hid.Cluster(0)))
 }
+
+// head returns the name that this station heads clusters under.
+func (s *Server) head() shar.Station { return cmp.Or(s.place.Acting, s.cfg.Self) }
 
 // speakUp tells the head above a subcluster that this station, which was one of
 // size in it, is still in reach.
@@ -177,7 +183,8 @@ func (s *Server) reportLosses() {
 		}
 	}
 	for part := range slices.Chunk(lost, maxLost) {
-		s.onLost(Message{Kind: Lost, From: s.place.HID, FromLife: s.cfg.Self.Life, Token: s.nextToken(), Lost: part})
+		from := append(shar.HID{s.head().ID}, s.place.HID[1:]...)
+		s.onLost(Message{Kind: Lost, From: from, FromLife: s.head().Life, Token: s.nextToken(), Lost: part})
 	}
 }
 

@@ -108,7 +108,7 @@ func TestLemma4ClustersAreConnected(t *testing.T) {
 // the oracle's rule, and one that has not heard of a cut has a dead route.
 func TestTheChecksCatchABrokenRule(t *testing.T) {
 	for want, text := range map[string]string{
-		"its HID is 1/10, and the oracle's [1 20]": "fanout 10\nlink 1 10 5\nlink 1 20 4\nstop 20\nsettle\nstart 20\nsettle\nexpect oracle",
+		"its HID is 1/10, and the oracle's [1 20]": "fanout 10\nlink 1 10 5\nlink 1 20 4\nstop 20\nstart 1\nsettle\nstart 20\nsettle\nexpect oracle",
 		"over the dead link":                       "topology ring:4\ncut 1 2\nexpect delivered",
 		"which is dead or out of reach":            "topology line:2\nkill 2\nexpect delivered",
 	} {

@@ -46,7 +46,7 @@ func (s *Station) yield(yield bool) {
 		return
 	}
 	s.duplicate.yielded = yield
-	s.cf.SetRank(s.Rank())
+	s.resign()
 	s.ls.SetSilent(s.now, yield)
 	s.changed()
 }

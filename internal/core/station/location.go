@@ -76,7 +76,9 @@ func (s *Station) drainLocation() bool {
 // that loss on a link does not lose it. A missing route does, and LS retries.
 func (s *Station) forwardLocation(m *locserver.Message) {
 	var routes dataforward.Routes = s.cd
-	if m.Open == 0 && m.Life != 0 {
+	if m.Kind == locserver.Survivor {
+		routes = toHead{s}
+	} else if m.Open == 0 && m.Life != 0 {
 		routes = toLife{s.cd, shar.Station{ID: m.To[0], Life: m.Life}}
 	}
 	if l, verdict := dataforward.Next(routes, m.To, &m.Guard); verdict == dataforward.Forward {

@@ -62,6 +62,9 @@ func (h *linkHandler) Closed(l pathfind.Link) {
 	h.cf.Close(l)
 	h.cd.Close(l)
 	h.pf.Close(l)
+	if h.deputy.appointed == h.neighbors[l].station {
+		h.deputy.appointed = shar.Station{}
+	}
 	h.neighbors[l] = neighbor{}
 	(*Station)(h).changed()
 }
@@ -97,6 +100,8 @@ func (h *linkHandler) Message(l pathfind.Link, message []byte) error {
 		err = s.onLocation()
 	case wire.TypeRevocations:
 		err = s.onRevocations()
+	case wire.TypeAppointment:
+		err = s.onAppointment(l)
 	default:
 		err = s.r.Done() // a message from a later release
 	}
@@ -148,6 +153,7 @@ func (s *Station) flush() {
 	for _, suspect := range s.pf.Suspects() {
 		s.Links.Suspect(s.now, suspect)
 	}
+	s.reviewActing()
 	before := s.HID()
 	var out wire.Routing
 	var moved bool
@@ -166,11 +172,15 @@ func (s *Station) flush() {
 	}
 	s.count(tally.RoutingChanges, len(out.CF)+len(out.CD))
 	s.announce(&out, notify)
+	s.reviewAppointment()
 
 	if revision := s.cd.Revision(); moved || revision != s.revision {
 		s.revision = revision
 		s.ls.SetPlace(s.now, s.cf.Place())
 		s.challengeDuplicates()
+		if s.deputy.acting.ID != 0 {
+			s.changed() // to judge by the new view
+		}
 	}
 	if !before.Equal(s.HID()) {
 		s.sessions.Moved(s.now)

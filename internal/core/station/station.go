@@ -117,6 +117,7 @@ type Station struct {
 	requeued          [][]byte // messages of LS that waited for a link which failed
 	queries           map[uint32]func([]locserver.Record)
 	duplicate         duplicate
+	deputy            deputy
 
 	w     wire.Writer
 	r     wire.Reader
@@ -176,7 +177,7 @@ func (s *Station) Tick(now time.Duration) {
 	s.noteLateness()
 	s.Links.Tick(now)
 	s.ls.SetDelay(s.Links.RoundTrip(now), s.Links.Delay(now))
-	if pace.Due(s.flushAt, now) || pace.Due(s.placeAt, now) || pace.Due(s.cd.Deadline(), now) {
+	if pace.Due(s.flushAt, now) || pace.Due(s.placeAt, now) || pace.Due(s.cd.Deadline(), now) || pace.Due(s.deputy.reviewAt, now) {
 		s.flush()
 	}
 	if pace.Due(s.duplicate.checkAt, now) {
@@ -200,7 +201,7 @@ func (s *Station) Tick(now time.Duration) {
 func (s *Station) Deadline() time.Duration {
 	due := pace.Earlier(s.flushAt, s.placeAt)
 	for _, t := range [...]time.Duration{
-		s.Links.Deadline(), s.cd.Deadline(), s.ls.Deadline(), s.sessions.Deadline(), s.parking.due, s.duplicate.checkAt,
+		s.Links.Deadline(), s.cd.Deadline(), s.ls.Deadline(), s.sessions.Deadline(), s.parking.due, s.duplicate.checkAt, s.deputy.reviewAt,
 	} {
 		due = pace.Earlier(due, t)
 	}

@@ -17,6 +17,7 @@ const (
 	TypeRouting     = 1
 	TypeLocation    = 2
 	TypeRevocations = 3
+	TypeAppointment = 4
 )
 
 const (
@@ -166,6 +167,18 @@ func (r *Reader) Location() (locserver.Message, error) {
 		return locserver.Subcluster{Level: r.Int(shar.MaxRank), ID: r.ID()}
 	})
 	return m, r.Done()
+}
+
+// Appointment encodes the name under which the receiver is to act if the sender goes. The zero
+// name ends an appointment.
+func (w *Writer) Appointment(name shar.Station) []byte {
+	return w.Begin(2).Uint(TypeAppointment).Station(name).Done()
+}
+
+// Appointment decodes the rest of one.
+func (r *Reader) Appointment() (shar.Station, error) {
+	n := r.Uint64()
+	return shar.Station{ID: shar.ID(n >> 32), Life: uint32(n)}, r.Done()
 }
 
 // Revocations encodes a list of revocations, each as its authority signed it.

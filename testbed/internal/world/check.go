@@ -102,15 +102,19 @@ func (w *World) compare(i int, g oracle.Graph, want *oracle.Station) error {
 }
 
 // CheckRoutes checks that every route runs over links that work, to a subcluster
-// whose head is alive and in reach. It holds for any quiet mesh.
+// whose head, or that one's deputy, is alive and in reach. It holds for any quiet mesh.
 func (w *World) CheckRoutes() error {
-	placeOf := map[shar.Station]int{}
+	placeOf, headOf := map[shar.Station]int{}, map[shar.Station]int{}
 	for _, i := range w.Live() {
-		placeOf[w.Station(i).Self()] = i
+		placeOf[w.Station(i).Self()], headOf[w.Station(i).HeadName()] = i, i
 	}
 	for _, i := range w.Live() {
 		for _, r := range w.Station(i).Routes() {
-			if head, alive := placeOf[r.Subcluster]; !alive || !w.Connected(i, head) {
+			heads := headOf
+			if r.Cluster.Level == 0 {
+				heads = placeOf
+			}
+			if head, alive := heads[r.Subcluster]; !alive || !w.Connected(i, head) {
 				return fmt.Errorf("station %v keeps a route to %v, which is dead or out of reach", w.ID(i), r.Subcluster.ID)
 			}
 			at := i

@@ -47,7 +47,7 @@ func kindsOfLie() []kindOfLie {
 	for i, name := range strings.Fields("sealed init response unreachable no-session trace traced unknown") {
 		kinds = append(kinds, kindOfLie{"data/" + name, func(l *liar) lie { return l.data(wire.PayloadSealed + wire.Payload(i)) }})
 	}
-	return kinds
+	return append(kinds, kindOfLie{"routing/appointment", (*liar).appointment})
 }
 
 // liar draws lies. It has its own keys, and knows all that is no secret: every station's
@@ -246,6 +246,11 @@ func (l *liar) cd() lie {
 	}
 	b.CD = append(b.CD, record)
 	return l.routing(b)
+}
+
+func (l *liar) appointment() lie {
+	name := mostly(l, l.station(), l.self(), shar.Station{})
+	return l.control(fmt.Sprintf("act as %+v", name), new(wire.Writer).Appointment(name))
 }
 
 // record is about a station: its own signed one, or one that the liar signs.

@@ -288,13 +288,16 @@ func (c *closings) Handle(_ context.Context, r slog.Record) error {
 	return nil
 }
 
+// firstKinds is how many kinds of lie these seeds drew from.
+const firstKinds = 28
+
 func TestLiesThatOnceOutlastedTheLiar(t *testing.T) {
 	for seed, lie := range map[uint64]string{
 		3892: "one of the last versions, mirrored to two homes that mirror each other",
 		1609: "a hello that promises the next in weeks, and a forged chain of heads",
 		1750: "such a hello, and a forged version of a subcluster",
 	} {
-		if v := tryLies(t.Context(), seed, kindsOfLie(), everyLie()); v.class != "" {
+		if v := tryLies(t.Context(), seed, kindsOfLie()[:firstKinds], everyLie()); v.class != "" {
 			t.Errorf("%s: %s: %s", lie, v.class, v.detail)
 		}
 	}

@@ -1,0 +1,170 @@
+package station
+
+import (
+	"slices"
+	"time"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/dataforward"
+	"github.com/shar-mesh/shar/internal/core/lineage"
+	"github.com/shar-mesh/shar/internal/core/pace"
+	"github.com/shar-mesh/shar/pathfind"
+)
+
+// The death of a top head would change the HID of everyone in its cluster, and the home of a
+// large share of all records. So it appoints a neighbour as its deputy, which then heads its
+// clusters under its name. Only a head that the whole mesh has a route to does that, because
+// only there does CD show for certain whether two stations act under one name.
+const (
+	// maxDeputyRank keeps a name that would make HIDs too long for the MTU from lasting.
+	maxDeputyRank = 5
+	// An appointment lapses this long after the link to the head has gone.
+	appointmentLasts = 5 * time.Second
+	// For this long, and graceDelays queueing delays, routes to the former head may only be stale.
+	takeOverGrace, graceDelays = 3 * time.Second, 32
+)
+
+// deputy is a station's part on both sides of an appointment.
+type deputy struct {
+	appointed shar.Station // our own deputy, if any
+
+	// The neighbour by, which acts under the name of, has appointed us.
+	by, of   shar.Station
+	lapsesAt time.Duration // 0 while our link to it works
+
+	acting   shar.Station // the name that we act under, if any
+	reviewAt time.Duration
+}
+
+// HeadName returns the name under which the station heads clusters: its own, unless it has
+// taken a head's place.
+func (s *Station) HeadName() shar.Station {
+	if s.deputy.acting.ID != 0 {
+		return s.deputy.acting
+	}
+	return s.self
+}
+
+func (s *Station) onAppointment(l pathfind.Link) error {
+	name, err := s.r.Appointment()
+	switch d, from := &s.deputy, s.neighbors[l].station; {
+	case err != nil:
+	case name.ID != 0:
+		d.by, d.of, d.lapsesAt = from, name, 0
+	case d.by == from:
+		d.by = shar.Station{}
+	}
+	return err
+}
+
+// workingLink returns the link to a neighbour, unless that is closed or advertised as gone.
+func (s *Station) workingLink(to shar.Station) (pathfind.Link, bool) {
+	l := pathfind.Link(slices.IndexFunc(s.neighbors, func(n neighbor) bool { return n.station == to }))
+	return l, to.ID != 0 && l >= 0 && s.pf.LinkCost(l) != pathfind.Gone
+}
+
+// reviewActing takes a head's place, or gives it up. It runs before CF decides, so that a
+// deputy's news leaves with that of the loss.
+func (s *Station) reviewActing() {
+	d := &s.deputy
+	if pace.Due(d.reviewAt, s.now) {
+		d.reviewAt = 0
+	}
+	if d.acting.ID != 0 {
+		others, _ := s.cd.Namesakes(d.acting)
+		if d.reviewAt == 0 && (len(others) > 0 || !s.seenByAll()) {
+			s.cfg.Log.Info("no longer standing in for a head", "head", d.acting.ID)
+			s.resign()
+		}
+		return
+	}
+	if _, works := s.workingLink(d.by); works || d.by.ID == 0 {
+		d.lapsesAt = 0
+		return
+	}
+	if d.lapsesAt == 0 {
+		d.lapsesAt = s.now + appointmentLasts
+	}
+	rank := d.of.ID.Rank(s.cfg.Fanout)
+	switch {
+	case s.now > d.lapsesAt || rank == 0 || rank > maxDeputyRank || s.Rank() > 0 || s.duplicate.yielded:
+		d.by = shar.Station{}
+	case s.cd.HopToLife(0, d.by).Kind <= dataforward.Stale:
+		d.by, d.acting = shar.Station{}, lineage.Next(d.of, s.self)
+		d.reviewAt = s.now + takeOverGrace + graceDelays*s.Links.Delay(s.now)
+		s.cfg.Log.Info("standing in for a head that has gone", "head", d.of.ID)
+		s.cf.ActAs(d.acting, rank)
+	}
+}
+
+func (s *Station) resign() {
+	s.deputy.acting, s.deputy.reviewAt = shar.Station{}, 0
+	s.cf.SetRank(s.Rank())
+}
+
+// seenByAll reports whether the station is a head, and every station has a route to its highest
+// cluster: that is a subcluster of the top, or of a cluster that holds the whole mesh.
+func (s *Station) seenByAll() bool {
+	place, rank := s.cf.Place(), s.HeadName().ID.Rank(s.cfg.Fanout)
+	if rank == 0 || s.duplicate.yielded || len(place.HID) != place.Top+1 {
+		return false
+	}
+	for level := rank + 1; level <= place.Top; level++ {
+		if slices.ContainsFunc(s.cd.Subclusters(place.HID.Cluster(level)), func(sub shar.Station) bool { return sub.ID != place.HID[level] }) {
+			return false
+		}
+	}
+	return true
+}
+
+// reviewAppointment keeps a deputy for as long as the station needs one.
+func (s *Station) reviewAppointment() {
+	var best shar.Station
+	if !s.cfg.Eager && s.placeAt == 0 && s.seenByAll() {
+		best = s.bestDeputy()
+	}
+	if best == s.deputy.appointed {
+		return
+	}
+	for l, n := range s.neighbors {
+		switch {
+		case n.station.ID == 0:
+		case n.station == best:
+			s.sendRouting(l, s.w.Appointment(s.HeadName()))
+		case n.station == s.deputy.appointed:
+			s.sendRouting(l, s.w.Appointment(shar.Station{}))
+		}
+	}
+	s.deputy.appointed = best
+}
+
+// bestDeputy returns the neighbour, in our level-0 cluster and no head itself, that offers the most
+// paths that avoid us. It is the least likely to be cut off when we go. The present one counts double.
+func (s *Station) bestDeputy() (best shar.Station) {
+	paths, most := make([]int, len(s.neighbors)), 1 // the link itself is one
+	for _, path := range s.pf.Offered() {
+		paths[s.pf.Link(path)]++
+	}
+	members := s.cd.Subclusters(s.HID().Cluster(0))
+	for l, n := range s.neighbors {
+		if n.station == s.deputy.appointed && paths[l] > 1 {
+			paths[l] *= 2
+		}
+		if paths[l] > most && n.station.ID.Rank(s.cfg.Fanout) == 0 && slices.Contains(members, n.station) {
+			best, most = n.station, paths[l]
+		}
+	}
+	return best
+}
+
+// toHead routes to the station that acts under the name of our level-0 head.
+type toHead struct{ *Station }
+
+func (t toHead) Hop(level int, sub shar.ID) dataforward.Hop {
+	path, chosen := t.cf.Path(0)
+	if level > 0 || !chosen || path == 0 || t.pf.Cost(path) == pathfind.Gone || t.HID().Cluster(0).Head != sub {
+		return t.cd.Hop(level, sub)
+	}
+	l := t.pf.Link(path)
+	return dataforward.Hop{Kind: dataforward.Own, Link: l, Cost: t.pf.Cost(path), LinkCost: t.pf.LinkCost(l)}
+}
