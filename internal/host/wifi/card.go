@@ -35,7 +35,7 @@ type Card struct {
 
 	// ownRules says that the firmware decides the country, and not the kernel.
 	ownRules bool
-	radio    uint32
+	radio    uint32 //nolint:unused,nolintlint // The number of its wiphy. Only Linux reads this.
 	kind     uint32 // nl80211's interface type
 	channels map[int]channelRule
 }

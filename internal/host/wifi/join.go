@@ -107,24 +107,13 @@ func (j *Joined) free(k *kernel, card *Card) (_ *Card, err error) {
 	if !j.Take || !card.Managed() {
 		return card, nil
 	}
-	if err := j.remember(&record{Version: recordVersion, Boot: bootID(), Index: card.Index, Kind: kindStation, Up: card.Up, Managed: true}); err != nil {
-		return nil, err
-	}
-	if card, err = j.release(k); err != nil {
+	if card, err = j.release(k, card); err != nil {
 		return nil, err
 	}
 	if problems := card.Problems(j.cell, false); len(problems) > 0 {
 		return nil, problems[0]
 	}
 	return card, nil
-}
-
-func (j *Joined) remember(before *record) error {
-	err := before.write(j.path)
-	if err == nil {
-		j.before = before
-	}
-	return err
 }
 
 func bootID() string { return read(os.DirFS("/"), "proc/sys/kernel/random/boot_id") }
@@ -146,9 +135,10 @@ func (j *Joined) take(k *kernel, card *Card) error {
 	if err != nil {
 		return err
 	}
-	if err := j.remember(before); err != nil {
+	if err := before.write(j.path); err != nil {
 		return err
 	}
+	j.before = before
 	if err := k.reset(card.Index, j.cell.Mode.kind(), true); err != nil {
 		return explain(err, j.name, fmt.Sprintf("come up in %s mode", j.cell.Mode))
 	}

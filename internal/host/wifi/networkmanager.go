@@ -37,10 +37,18 @@ func setManaged(name string, managed bool) error {
 }
 
 // release has NetworkManager let go of a card, and returns the card as it is then.
-func (j *Joined) release(k *kernel) (card *Card, err error) {
+func (j *Joined) release(k *kernel, card *Card) (_ *Card, err error) {
+	before := &record{Version: recordVersion, Boot: bootID(), Index: card.Index, Kind: kindStation, Up: card.Up, Managed: true}
+	if err := before.write(j.path); err != nil {
+		return nil, err
+	}
 	if err := setManaged(j.name, false); err != nil {
+		if j.before == nil {
+			os.Remove(j.path) // Nothing has changed, so the card stays in its network.
+		}
 		return nil, &Problem{"holder", fmt.Sprintf("NetworkManager does not give up %s (%v)", j.name, err), "free it with '" + unmanage(j.name) + "'"}
 	}
+	j.before = before
 	j.Log.Info("took a card from NetworkManager", "interface", j.name)
 	for end := time.Now().Add(releaseWithin); ; time.Sleep(releaseCheck) {
 		card, err = k.card(j.name)
@@ -50,8 +58,8 @@ func (j *Joined) release(k *kernel) (card *Card, err error) {
 	}
 }
 
-// giveBack leaves a NetworkManager that has stopped alone. It is then the bus's only
-// in another network namespace, if anywhere.
+// giveBack does nothing unless NetworkManager runs in our network namespace. The bus
+// may reach one in another, where the name is some other card's.
 func giveBack(name string) error {
 	if len(processes(os.DirFS("/"), networkManager)) == 0 {
 		return nil

@@ -73,6 +73,11 @@ func TestNetworkManager(t *testing.T) {
 	if got := faults(t, 0, take); got != "" {
 		t.Error(got)
 	}
+	out, _ := inNode(0, "export DBUS_SYSTEM_BUS_ADDRESS=unix:path=/none; "+runLine(0, take)).CombinedOutput()
+	wantText(t, string(out), "NetworkManager does not give up wlan0")
+	wantText(t, sh(t, 0, device), "wlan0:connected")
+	wantLeftNothing(t, 0)
+
 	meshes := func() *daemon {
 		t.Helper()
 		began, d := time.Now(), start(t, 0, take).ready(t)
