@@ -130,14 +130,15 @@ func TestWhatIsInstalledComesBack(t *testing.T) {
 	m := office(t)
 	m.sh(2, "echo 1 >/proc/sys/net/ipv4/ip_forward")
 	before := m.sh(2, hostsState)
-	m.start(2, "--use-gateway")
+	kill := m.launchWithResolver(2, "172.29.0.53", "--use-gateway")
 	m.uses(2, 1)
+	m.says(2, "nft list ruleset", "172.29.0.53") // which is the last to be installed
 	const state = "nft -s list ruleset; ip rule | sort; ip -6 rule | sort; ip route show table all | grep 'table [0-9]' || true; cd /proc/sys/net; grep . ipv*/conf/*/forwarding"
 	for _, c := range []struct {
 		id     shar.ID
 		damage string
 	}{
-		{2, "while ip rule del priority 32765; do :; done; while ip -6 rule del priority 32765; do :; done"},
+		{2, "for v in -4 -6; do ip $v rule | grep ^32765 | sed 's/.*/rule del priority 32765/' | ip $v -force -batch - || true; done"},
 		{2, "ip rule del from 172.20.2.2"},
 		{2, "ip route flush table $(ip rule | grep -o 'lookup [0-9]*$' | cut -c8-)"},
 		{2, "nft flush ruleset"},
@@ -154,7 +155,7 @@ func TestWhatIsInstalledComesBack(t *testing.T) {
 	}
 	m.sh(2, "ip route get "+admin4+" from 172.20.2.2", "dev eth0") // The order is right, too.
 
-	m.must(m.Kill(2))
+	kill()
 	m.start(2)
 	m.must(m.Stop(2))
 	if after := m.sh(2, hostsState); after != before {

@@ -51,7 +51,7 @@ const ownResolvers = "mount --bind resolv /etc/resolv.conf; "
 func (m mesh) launchWithResolver(id shar.ID, resolver, flags string) func() {
 	m.t.Helper()
 	cmd := m.launch(id, fmt.Sprintf("echo nameserver %s >resolv; %s exec $RUN --open --id %d --interface %s %s", resolver, ownResolvers, id, radio, flags))
-	return func() { m.must(cmd.Process.Kill()) }
+	return func() { m.must(cmd.Process.Kill()); _, _ = cmd.Process.Wait() }
 }
 
 func TestAClientGetsOutsideNamesFromItsGateway(t *testing.T) {

@@ -111,7 +111,7 @@ func runAsTheUnit(t *testing.T, dir string) string {
 	network := fmt.Sprintf("nsenter --net=/proc/%d/ns/net ", cmd.Process.Pid)
 	testenv.Eventually(t, "it forwards, translates and answers DNS", func() bool {
 		out := shell(t, dir, network+"grep -H . /proc/sys/net/ipv4/conf/uplink/forwarding; "+network+"nft list ruleset; "+network+"ss -Hlun")
-		return strings.Contains(out, "forwarding:1") && strings.Contains(out, "masquerade") && strings.Contains(out, ":53 ")
+		return strings.Contains(out, "forwarding:2") && strings.Contains(out, "masquerade") && strings.Contains(out, ":53 ")
 	})
 	return shell(t, cmd.Dir, `usr/bin/shard status --json --socket run/shar/s | grep '"id"'`)
 }

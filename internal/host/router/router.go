@@ -25,10 +25,6 @@ type Node struct {
 	ID     shar.ID
 }
 
-func (n *Node) mesh() []netip.Prefix {
-	return []netip.Prefix{n.Plan.IPv4Prefix(), n.Plan.IPv6Prefix()}
-}
-
 // Sharing says what a node forwards to.
 type Sharing struct {
 	Node

@@ -29,6 +29,11 @@ var (
 	families = []family{inet4, inet6}
 )
 
+// mesh returns its prefixes, by family.
+func (n *Node) mesh() []netip.Prefix {
+	return []netip.Prefix{n.Plan.IPv4Prefix(), n.Plan.IPv6Prefix()}
+}
+
 func familyOf(a netip.Addr) family {
 	if a.Is4() {
 		return inet4

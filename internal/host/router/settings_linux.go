@@ -16,10 +16,9 @@ import (
 // seen to be the engine's: our limits on it end, and it stays on when we exit.
 type setting string
 
-const (
-	ipv6Forwarding setting = "ipv6/conf/all/forwarding"
-	raised                 = "2"
-)
+const raised = "2"
+
+const ipv6Forwarding setting = "ipv6/conf/all/forwarding"
 
 func ipv4Setting(link, name string) setting { return setting("ipv4/conf/" + link + "/" + name) }
 func ipv4Forwarding(link string) setting    { return ipv4Setting(link, "forwarding") }

@@ -52,7 +52,7 @@ type Config struct {
 	Logger *slog.Logger
 }
 
-// The types that a node shares with its socket.
+// Endpoint and the rest are the types that a node shares with its socket.
 type (
 	Endpoint  = udp.Endpoint
 	Message   = udp.Message
