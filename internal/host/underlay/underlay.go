@@ -52,13 +52,17 @@ type Config struct {
 	Logger *slog.Logger
 }
 
-// Endpoint and the rest are the types that a node shares with its socket.
 type (
-	Endpoint  = udp.Endpoint
-	Message   = udp.Message
+	// Endpoint is where a datagram comes from or goes to.
+	Endpoint = udp.Endpoint
+	// Message is what a Receiver reads.
+	Message = udp.Message
+	// Interface is a named interface that can carry the mesh.
 	Interface = udp.Interface
-	Event     = udp.Event
-	Peer      = udp.Peer
+	// Event tells of a change to an Interface.
+	Event = udp.Event
+	// Peer is the far end of a --peer link.
+	Peer = udp.Peer
 )
 
 // sockets is a way of moving datagrams: fastSockets or portableSockets.
