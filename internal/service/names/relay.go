@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"net"
 	"net/netip"
 	"strings"
 	"time"
@@ -31,8 +32,8 @@ type Relay interface {
 
 // exchange asks one server, and returns nil if there is no answer.
 func exchange(ctx context.Context, network string, server netip.Addr, query *dns.Msg) *dns.Msg {
-	client := dns.Client{Net: network, Timeout: answerIn}
-	conn, err := client.DialContext(ctx, netip.AddrPortFrom(server, 53).String())
+	// The library's own dialler would link all of TLS into the lean build.
+	conn, err := (&net.Dialer{Timeout: answerIn}).DialContext(ctx, network, netip.AddrPortFrom(server, 53).String())
 	if err != nil {
 		return nil
 	}
@@ -41,7 +42,7 @@ func exchange(ctx context.Context, network string, server netip.Addr, query *dns
 	// The client's ID may be one that is easy to guess.
 	own := query.Copy()
 	own.Id = dns.Id()
-	reply, _, err := client.ExchangeWithConnContext(ctx, own, conn)
+	reply, _, err := (&dns.Client{Timeout: answerIn}).ExchangeWithConnContext(ctx, own, &dns.Conn{Conn: conn})
 	if err != nil {
 		return nil
 	}
