@@ -57,6 +57,11 @@ func main() {
 
 // execute runs one command line and returns its exit code.
 func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+	// Cobra takes its wording of --version only as a template, for which the linker
+	// would keep every exported method of the program.
+	if len(args) == 1 && (args[0] == "--version" || args[0] == "-v") {
+		args = []string{"version"}
+	}
 	root := newRoot()
 	root.SetArgs(append([]string{}, args...)) // Given nil, cobra would read os.Args.
 	root.SetOut(stdout)
@@ -101,7 +106,6 @@ func newRoot() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.SetVersionTemplate(versionLine())
 	root.SetFlagErrorFunc(explainFlag)
 	for _, build := range commands {
 		root.AddCommand(build())

@@ -14,7 +14,11 @@ func init() { register(versionCommand) }
 const platform = runtime.GOOS + "/" + runtime.GOARCH
 
 func versionLine() string {
-	return fmt.Sprintf("shard %s (%s, %s)\n", version.String(), runtime.Version(), platform)
+	build := platform
+	if version.Lean {
+		build += ", lean"
+	}
+	return fmt.Sprintf("shard %s (%s, %s)\n", version.String(), runtime.Version(), build)
 }
 
 func versionCommand() *cobra.Command {

@@ -2,15 +2,12 @@ package daemon
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"sync"
 	"sync/atomic"
 
-	"github.com/shar-mesh/shar/internal/admin/control"
 	"github.com/shar-mesh/shar/internal/host/netwatch"
 	"github.com/shar-mesh/shar/internal/node"
-	"github.com/shar-mesh/shar/internal/service/groups"
 	"github.com/shar-mesh/shar/internal/service/names"
 	"github.com/shar-mesh/shar/internal/service/offers"
 )
@@ -21,7 +18,7 @@ type services struct {
 	*node.Incarnation
 	daemon  *Daemon
 	names   *names.Service
-	group   atomic.Pointer[groups.Group]
+	group   membership
 	outside atomic.Pointer[offers.Table]
 
 	registration names.Registration
@@ -67,33 +64,8 @@ func (s *services) run(ctx context.Context) {
 	running.Wait()
 }
 
-// runGroup keeps the node in its group, if it has one, until the context ends.
-func (s *services) runGroup(ctx context.Context) {
-	d := s.daemon
-	if d.cfg.Group == "" {
-		return
-	}
-	g, err := groups.Open(s.Incarnation, d.userspace, d.cfg.Plan, d.cfg.Group, d.cfg.Name)
-	if err != nil {
-		s.aboutGroup.Set(d.log, []string{err.Error()})
-		return
-	}
-	s.group.Store(g)
-	g.Run(ctx)
-}
-
 // warnings is for the loop.
 func (s *services) warnings() []string {
 	return slices.Concat(s.names.Warnings(), s.aboutDNS.List(), s.registration.Warnings.List(), s.aboutExits.List(),
 		s.hostRelay.Warnings.List(), s.gatewayRelay.Warnings.List(), s.aboutGroup.List())
-}
-
-func (h handler) Members(context.Context) ([]control.Member, error) {
-	switch g := h.services.Load().group.Load(); {
-	case g != nil:
-		return g.Members(), nil
-	case h.cfg.Group == "":
-		return nil, errors.New("this node is in no group: start the daemon with --group NAME")
-	}
-	return nil, errors.New("this node has not joined its group: see 'shard status' for warnings")
 }

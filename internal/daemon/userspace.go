@@ -10,14 +10,13 @@ import (
 	"github.com/shar-mesh/shar/internal/admin/control"
 	"github.com/shar-mesh/shar/internal/daemon/config"
 	"github.com/shar-mesh/shar/internal/node"
-	"github.com/shar-mesh/shar/internal/service/groups"
 )
 
 // Userspace takes the place of the TUN device and of the kernel's TCP/IP.
 // Package userspace has one. The daemon does not import it, so that a build can leave it out.
 type Userspace interface {
 	node.Device
-	groups.Network
+	groupNetwork
 	Connect(ctx context.Context, node string, port uint16) (control.Carry, error)
 	// Start carries connections until the context ends. Drain then waits for their last packets.
 	Start(ctx context.Context)

@@ -1,7 +1,10 @@
 // Package version says which build of shard this is.
 package version
 
-import "runtime/debug"
+import (
+	"fmt"
+	"runtime/debug"
+)
 
 // Latest is the newest release whose source this tree holds. Raise it in the
 // commit that gets the release's tag.
@@ -24,4 +27,9 @@ func String() string {
 		return info.Main.Version
 	}
 	return Latest + "+source"
+}
+
+// LeftOut is the lean build's answer when it is asked for a command or a flag that it lacks.
+func LeftOut(what string) error {
+	return fmt.Errorf("this lean build of shard leaves out %s: use the full build for that", what)
 }

@@ -1,4 +1,5 @@
-// Package web serves HTTP within limits, for the map and the metrics.
+//go:build !lean
+
 package web
 
 import (
@@ -21,18 +22,6 @@ const (
 	maxHeaderBytes = 16 << 10
 	ioTimeout      = 30 * time.Second
 )
-
-// CheckAddress refuses what is not HOST:PORT. The flag names it in the message.
-func CheckAddress(flag, address string) error {
-	_, port, err := net.SplitHostPort(address)
-	if err == nil {
-		_, err = netip.ParseAddrPort("0.0.0.0:" + port)
-	}
-	if err != nil {
-		return fmt.Errorf("%s %q is not an address: write HOST:PORT, such as 127.0.0.1:9348", flag, address)
-	}
-	return nil
-}
 
 // Listen claims the address that a flag gave.
 func Listen(flag, address string) (net.Listener, error) {

@@ -113,7 +113,7 @@ func (c *Config) Load(flags *pflag.FlagSet) error {
 	if c.Plan, err = addr.Parse(c.ipv4Prefix, c.ipv6Prefix); err != nil {
 		return err
 	}
-	for _, check := range []func() error{c.checkRadios, c.checkLinks, c.checkNames, c.checkPaths, c.checkMetrics, c.checkServices, c.checkUserspace, c.checkTrust, c.checkReach} {
+	for _, check := range []func() error{c.checkBuild, c.checkRadios, c.checkLinks, c.checkNames, c.checkPaths, c.checkMetrics, c.checkServices, c.checkUserspace, c.checkTrust, c.checkReach} {
 		if err := check(); err != nil {
 			return err
 		}
