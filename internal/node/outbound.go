@@ -66,8 +66,10 @@ func (o *outbound) resolve(b *burst.Burst) (shar.ID, bool) {
 }
 
 // loopBack returns packets for the node's own address, which macOS routes into the device.
+// A kernel that takes them for local may have left their checksums unfinished.
 func (o *outbound) loopBack(batch burst.Batch) {
 	for i := range batch.Len() {
+		ippacket.RenewChecksum(batch.Packet(i))
 		if _, err := o.errors.writer.Write(batch.Packet(i)); err != nil {
 			o.worker.Tally.Add(tally.DropSendFailed)
 		}

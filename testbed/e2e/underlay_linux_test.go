@@ -168,6 +168,9 @@ func TestPacketsForTheNodeItselfAreWrittenBack(t *testing.T) {
 	m.sh(1, `echo 1 >/proc/sys/net/ipv4/conf/all/accept_local
 		ip rule add priority 20 table local; ip rule del priority 0; ip rule add priority 10 iif lo to 10.192.0.1 table main
 		ip route get 10.192.0.1; ping -c 1 -w 10 10.192.0.1`, "dev shar0")
+	m.must(m.transfer(1, 1, v4(1), 1<<20, patience))
+	labtest.RequireProgram(t, "dig")
+	m.says(1, "dig +short @10.192.0.1 7.shar", "10.192.0.7")
 }
 
 func TestAFailedJoinNamesItsOwnCause(t *testing.T) {

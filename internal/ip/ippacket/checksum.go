@@ -1,6 +1,7 @@
 package ippacket
 
 import (
+	"cmp"
 	"encoding/binary"
 	"math/bits"
 )
@@ -77,4 +78,22 @@ func SetLength(header []byte, length int) {
 	old := binary.BigEndian.Uint16(header[10:])
 	// Starting from the old checksum's complement cancels it out of the sum.
 	binary.BigEndian.PutUint16(header[10:], ^Sum(header[:int(header[0]&0xf)*4], ^old))
+}
+
+// RenewChecksum works out the checksum of a whole TCP or UDP packet anew, and leaves
+// any other packet alone.
+func RenewChecksum(packet []byte) {
+	const tcpOffset, udpOffset = 16, 6
+	h, ok := Parse(packet)
+	offset := tcpOffset
+	if h.Protocol == UDP {
+		offset = udpOffset
+	}
+	if !ok || h.Fragment || h.Protocol != TCP && h.Protocol != UDP || len(packet) < h.Len+offset+2 {
+		return
+	}
+	payload := packet[h.Len:]
+	clear(payload[offset : offset+2])
+	// To UDP, 0 means that there is none, and 0xffff is the same number.
+	binary.BigEndian.PutUint16(payload[offset:], cmp.Or(^Sum(payload, PseudoSum(packet, h.Protocol, len(payload))), 0xffff))
 }
