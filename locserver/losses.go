@@ -37,8 +37,10 @@ const (
 
 type watch struct {
 	// seen has, for each level, the subclusters of this station's cluster at the last review.
-	// It may head those clusters by the next, as a deputy.
-	seen     [][]shar.Station
+	seen [][]shar.Station
+	// vanished has those that lately left a cluster which this station does not head. Its head
+	// may have gone at the same time, and this station be about to take its place.
+	vanished []vanished
 	losses   []*loss
 	reportAt time.Duration
 
@@ -50,6 +52,12 @@ type watch struct {
 	passed, acted pace.Limiter
 	actAt         time.Duration
 	movedAt       time.Duration // when the view last changed
+}
+
+type vanished struct {
+	from shar.Cluster
+	sub  shar.Station
+	at   time.Duration
 }
 
 type loss struct {
@@ -79,16 +87,28 @@ func (s *Server) reviewLosses() {
 	for level := range seen {
 		seen[level] = s.cfg.View.Subclusters(hid.Cluster(level))
 	}
-	for level, before := range w.seen[:min(rank, len(w.seen))] {
+	inView := func(level int, sub shar.Station) bool {
+		return slices.ContainsFunc(seen[level], func(now shar.Station) bool { return lineage.Root(level, now) == lineage.Root(level, sub) })
+	}
+	for level, before := range w.seen[:min(len(seen), len(w.seen))] {
 		for _, sub := range before {
-			stays := func(now shar.Station) bool { return lineage.Root(level, now) == lineage.Root(level, sub) }
-			if w.was.Cluster(level) == hid.Cluster(level) && !slices.ContainsFunc(seen[level], stays) {
-				l := s.loss(Subcluster{level, sub.ID})
-				l.gone, l.life, l.at = true, sub.Life, s.now
-				w.reportAt = pace.Earlier(w.reportAt, s.now+survivorWait)
+			if !inView(level, sub) && len(w.vanished) < maxNotices {
+				w.vanished = append(w.vanished, vanished{w.was.Cluster(level), sub, s.now})
 			}
 		}
 	}
+	w.vanished = slices.DeleteFunc(w.vanished, func(v vanished) bool {
+		switch level := v.from.Level; {
+		case s.now-v.at > keepSeen || level >= len(seen) || v.from != hid.Cluster(level) || inView(level, v.sub):
+		case level >= rank:
+			return false
+		default:
+			l := s.loss(Subcluster{level, v.sub.ID})
+			l.gone, l.life, l.at = true, v.sub.Life, s.now
+			w.reportAt = pace.Earlier(w.reportAt, s.now+survivorWait)
+		}
+		return true
+	})
 	if left := w.was.Cluster(rank); left != hid.Cluster(rank) {
 		s.speakUp(Subcluster{rank, head}, 1)
 		if rank == 0 && left.Head != w.was.Cluster(1).Head {
