@@ -59,6 +59,9 @@ func statusRows(s control.Status) [][]string {
 		{"Packets", fmt.Sprintf("%d sent, %d received, %d forwarded", c.PacketsSent, c.PacketsReceived, c.PacketsForwarded)},
 		{"Dropped", strings.Join(drops, ", ")},
 	}
+	for _, g := range s.Multicast {
+		rows = append(rows, []string{"Multicast", fmt.Sprintf("%s (other members: %d)", g.Group, g.Others)})
+	}
 	for _, warning := range s.Warnings {
 		rows = append(rows, []string{"Warning", warning})
 	}

@@ -35,6 +35,7 @@ func (h handler) Status(ctx context.Context) (status control.Status, err error) 
 			Version: version.String(), UptimeS: now.Seconds(), Underlay: cfg.Underlay(),
 			Neighbors: neighbors, Routes: sizes.Routes, Fragments: sizes.Fragments, Records: sizes.Records, Sessions: sizes.Sessions,
 			Goroutines: runtime.NumGoroutine(), Counters: counters(&totals), Warnings: h.warnings(now),
+			Multicast: h.services.Load().multicastGroups(),
 		}
 	})
 	return status, err

@@ -16,17 +16,18 @@ import (
 // the mesh, and a group. A new ID starts them all afresh.
 type services struct {
 	*node.Incarnation
-	daemon  *Daemon
-	names   *names.Service
-	group   membership
-	outside atomic.Pointer[offers.Table]
+	daemon    *Daemon
+	names     *names.Service
+	group     membership
+	multicast atomic.Pointer[carrying]
+	outside   atomic.Pointer[offers.Table]
 
 	registration names.Registration
 	hostRelay    names.HostRelay
 	gatewayRelay *names.GatewayRelay
 	servesDNS    bool // set before the exits run
 
-	aboutDNS, aboutGroup, aboutExits netwatch.Warnings
+	aboutDNS, aboutGroup, aboutExits, aboutMulticast netwatch.Warnings
 }
 
 func (d *Daemon) newServices(self *node.Incarnation) (run func(context.Context)) {
@@ -60,6 +61,9 @@ func (s *services) run(ctx context.Context) {
 	if len(cfg.Advertise) > 0 || cfg.AcceptRoutes || cfg.Gateway != "" || cfg.UseGateway {
 		running.Go(func() { runExits(ctx, s) })
 	}
+	if len(cfg.Multicast) > 0 {
+		running.Go(func() { s.runMulticast(ctx) })
+	}
 	s.runGroup(ctx)
 	running.Wait()
 }
@@ -67,5 +71,5 @@ func (s *services) run(ctx context.Context) {
 // warnings is for the loop.
 func (s *services) warnings() []string {
 	return slices.Concat(s.names.Warnings(), s.aboutDNS.List(), s.registration.Warnings.List(), s.aboutExits.List(),
-		s.hostRelay.Warnings.List(), s.gatewayRelay.Warnings.List(), s.aboutGroup.List())
+		s.hostRelay.Warnings.List(), s.gatewayRelay.Warnings.List(), s.aboutGroup.List(), s.multicastWarnings())
 }

@@ -133,6 +133,7 @@ func (in *inbound) deliver(r *plane.Result) {
 		in.worker.Tally.Add(tally.DropForeignSource)
 	case in.owners.isOurs(h.Destination):
 		in.packets = append(in.packets, r.Packet)
+	case h.Destination.IsMulticast() && in.node.takeMulticast(r.Source, h.Destination, r.Packet):
 	case in.owners.plan.IsBroadcast(h.Destination):
 		in.worker.Tally.Add(tally.DropMulticast)
 	default:

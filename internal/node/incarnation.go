@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/shar-mesh/shar"
@@ -25,6 +26,7 @@ type Incarnation struct {
 	over context.Context
 	end  context.CancelFunc
 
+	multicast atomic.Pointer[MulticastSink]
 	listeners map[locserver.Key]chan struct{} // belongs to the loop
 }
 

@@ -52,6 +52,8 @@ var limitWarnings = map[tally.Counter]string{
 	tally.LimitLookups:    "too many destinations are being looked up at once: a local program may be scanning the mesh",
 	tally.LimitSessions:   "this node talks with too many others at once",
 	tally.LimitQueue:      "too many packets are waiting for a route or a session",
+	tally.LimitMembers:    "a multicast group has more members than get a copy: use it on fewer nodes",
+	tally.LimitMulticast:  "a local program sends more multicast than the mesh carries: have it send less, or by unicast",
 	tally.LimitControl:    "control datagrams arrive faster than they are read: a node may be flooding this one",
 }
 

@@ -109,7 +109,8 @@ func (m mesh) listenUDP(id shar.ID, address string) {
 // privateBus runs a message bus for one test, and returns its address.
 func privateBus(m mesh) string {
 	labtest.RequireProgram(m.t, "dbus-daemon")
-	file, address := filepath.Join(m.Dir(1), "bus.conf"), "unix:path="+filepath.Join(m.Dir(1), "bus")
+	dir := m.t.TempDir()
+	file, address := filepath.Join(dir, "bus.conf"), "unix:path="+filepath.Join(dir, "bus")
 	m.must(os.WriteFile(file, []byte(`<busconfig><listen>`+address+`</listen><policy context="default">
 		<allow own="*"/><allow send_destination="*"/><allow receive_sender="*"/></policy></busconfig>`), 0o600))
 	bus := exec.CommandContext(m.t.Context(), "dbus-daemon", "--nofork", "--print-address", "--config-file", file)

@@ -31,6 +31,14 @@ type Status struct {
 	Underlay   Underlay   `json:"underlay"`
 	Counters   Counters   `json:"counters"`
 	Warnings   []string   `json:"warnings"`
+
+	Multicast []MulticastGroup `json:"multicast"`
+}
+
+// MulticastGroup is a group that the node carries.
+type MulticastGroup struct {
+	Group  netip.Addr `json:"group"`
+	Others int        `json:"others"` // the members besides this node that are not known to be away
 }
 
 // Counters only grow, from the daemon's start. Bytes are UDP payload.

@@ -23,8 +23,11 @@ type Limiter struct {
 }
 
 // Allow reports whether an event may happen now, and counts it if so.
-func (l *Limiter) Allow(now time.Duration) bool {
-	next := max(l.full, now) + l.Every
+func (l *Limiter) Allow(now time.Duration) bool { return l.AllowN(now, 1) }
+
+// AllowN is Allow for n events, all or none.
+func (l *Limiter) AllowN(now time.Duration, n int) bool {
+	next := max(l.full, now) + time.Duration(n)*l.Every
 	if next-now > time.Duration(l.Burst)*l.Every {
 		return false
 	}

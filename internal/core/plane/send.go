@@ -64,6 +64,9 @@ func (f *Flow) mark(packet []byte) {
 	if ip, ok := ippacket.Parse(packet); ok {
 		dscp, ecn := ippacket.TrafficClass(packet)
 		h.Flow, h.Marks = uint8(ippacket.FlowHash(packet, &ip, f.worker.plane.flowKey)), wire.ClassMarks(classOf(dscp))
+		if ip.Destination.IsMulticast() {
+			h.Marks = wire.ClassMarks(wire.Multicast)
+		}
 		if ecn != ippacket.NotECT {
 			h.Marks |= wire.ECT
 		}

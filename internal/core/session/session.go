@@ -132,6 +132,9 @@ func (m *Manager) Count() (n int) {
 	return n
 }
 
+// Has reports whether there are keys to send to a node with.
+func (m *Manager) Has(id shar.ID) bool { return m.byID[id] != nil && m.byID[id].current != nil }
+
 // NameOf returns the name of a node that there is a session with, or "".
 func (m *Manager) NameOf(id shar.ID) string {
 	if p := m.byID[id]; p != nil {

@@ -81,6 +81,10 @@ func (s *Station) NameOf(id shar.ID) string {
 	return cmp.Or(s.sessions.NameOf(id), s.Links.NameOf(id))
 }
 
+// HasSession reports whether there are keys to send to a node with. They are put aside when it
+// stops answering, or after two idle minutes.
+func (s *Station) HasSession(id shar.ID) bool { return s.sessions.Has(id) }
+
 // Count returns one of the station's own counts, more cheaply than Totals.
 func (s *Station) Count(c tally.Counter) uint64 { return s.worker.Tally.Get(c) }
 

@@ -21,7 +21,7 @@ const (
 )
 
 // weights are the shares of the classes, in quarters. None can starve another.
-var weights = [...]int{wire.BestEffort: 4, wire.Bulk: 1, wire.Expedited: 16, 3: 4}
+var weights = [...]int{wire.BestEffort: 4, wire.Bulk: 1, wire.Expedited: 16, wire.Multicast: 4}
 
 // queue is FQ-CoDel. A flow that has just become active goes first, for one quantum.
 type queue struct {

@@ -59,6 +59,8 @@ const (
 	LimitSessions
 	LimitQueue
 	LimitControl
+	LimitMembers   // copies of multicast for members beyond the limit
+	LimitMulticast // packets beyond its rate
 
 	// Count is the number of counters.
 	Count
@@ -73,6 +75,7 @@ var causes = [Count]string{
 	LimitNeighbors: "limit_neighbors", LimitHandshakes: "limit_handshakes", LimitBacklog: "limit_backlog",
 	LimitRoutes: "limit_routes", LimitRecords: "limit_records", LimitLookups: "limit_lookups",
 	LimitSessions: "limit_sessions", LimitQueue: "limit_queue", LimitControl: "limit_control",
+	LimitMembers: "limit_members", LimitMulticast: "limit_multicast",
 }
 
 // Cause returns the name of a drop or a limit, and "" for any other counter.

@@ -91,8 +91,12 @@ func (h *Header) Tagged(datagram []byte) []byte {
 	return datagram[TaggedFrom:]
 }
 
-// FlowKey tells the packet's flow from others in a queue.
+// FlowKey tells the packet's flow from others in a queue. All multicast is one flow, so that
+// it gets one share however many copies there are.
 func (h *Header) FlowKey() uint32 {
+	if h.Marks.Class() == Multicast {
+		return 0
+	}
 	return (uint32(h.ids[0])*0x9e3779b1+uint32(h.ids[h.dst]))*0x85ebca6b + uint32(h.Kind)<<8 + uint32(h.Flow)
 }
 

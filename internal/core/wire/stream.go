@@ -121,6 +121,7 @@ const (
 	BestEffort = iota
 	Bulk
 	Expedited
+	Multicast // a copy of a packet to a group
 )
 
 const kindBits = 0x0f

@@ -31,8 +31,10 @@ type Services struct {
 	PinnedID   shar.ID
 	PinnedName string
 	Group      string
+	Multicast  []netip.Addr
 
 	advertise  []string
+	multicast  []string
 	useGateway nodeValue
 }
 
@@ -51,6 +53,7 @@ func (s *Services) addServices(flags *pflag.FlagSet) {
 	flags.Var(&s.useGateway, "use-gateway", "send outside traffic to the nearest gateway, or with =NODE to that one")
 	flags.Lookup("use-gateway").NoOptDefVal = bestGateway
 	flags.StringVar(&s.Group, "group", "", "join the group of this `name`: see 'shard members'")
+	flags.StringArrayVar(&s.multicast, "multicast", nil, "carry this multicast `group`, or mdns, between the nodes that ask for it (repeatable)")
 }
 
 func (c *Config) checkServices() (err error) {
@@ -58,6 +61,9 @@ func (c *Config) checkServices() (err error) {
 		return err
 	}
 	if err := c.checkAdvertised(); err != nil {
+		return err
+	}
+	if err := c.checkMulticast(); err != nil {
 		return err
 	}
 	if err := c.checkPin(); err != nil {

@@ -90,6 +90,8 @@ func (c *Conn) scan() error {
 	for _, link := range links {
 		if link.Name == c.config.Device {
 			next.device = link.Index
+		}
+		if link.Name == c.config.Device || link.Name == c.config.MulticastDevice {
 			continue
 		}
 		for _, a := range link.addresses {
