@@ -45,6 +45,7 @@ var targets = []struct {
 	{"long-line", Options{Topology: "line:12", Delay: 150 * time.Millisecond}, []probe{longFlow}},
 	{"stalls", Options{Topology: "grid:4x4"}, []probe{relaysStall}},
 	{"top-naps", Options{Topology: "geo:1000"}, []probe{topNaps}},
+	{"top-dies", Options{Topology: "geo:1000"}, []probe{topDies}},
 	{"two-cores", Options{Topology: "geo:1000", CPU: 50 * time.Microsecond, Cores: 2}, []probe{readyIn(120), quietIn(300)}},
 	{"clones", Options{Topology: "grid:7x7", Names: "same"}, []probe{clonesRest}},
 }
@@ -230,6 +231,21 @@ func relaysStall(r *run) []figure {
 	r.StopFlows()
 	o := world.Sum([]*world.Flow{flow}, since)
 	return []figure{undelivered(o), {"doubled", float64(o.Doubled), 0}, {"touched beyond", float64(beyond), 0}}
+}
+
+// topDies starts a new flow each second, until the death has surely been noticed.
+func topDies(r *run) []figure {
+	top, _ := r.Pick(r.TopRank())
+	r.Mark()
+	r.Kill(top)
+	var flows []*world.Flow
+	for _, p := range r.World.Pairs(25) {
+		flows = append(flows, r.Send(p[0], r.ID(p[1]), 0))
+		r.Run(time.Second)
+	}
+	r.Settle()
+	sum := world.Sum(flows, 0)
+	return []figure{{"location messages", float64(r.Cost().Location.Messages), 15_000}, {"first packets lost of 25", float64(sum.Sent - sum.Delivered), 0}}
 }
 
 func topNaps(r *run) []figure {
