@@ -19,7 +19,6 @@ import (
 	"github.com/shar-mesh/shar/internal/admin/control"
 	"github.com/shar-mesh/shar/internal/daemon/config"
 	"github.com/shar-mesh/shar/internal/host/netwatch"
-	"github.com/shar-mesh/shar/internal/host/tap"
 	"github.com/shar-mesh/shar/internal/host/underlay"
 	"github.com/shar-mesh/shar/internal/host/wake"
 	"github.com/shar-mesh/shar/internal/keystore/identity"
@@ -124,7 +123,7 @@ func (d *Daemon) open() (err error) {
 	}
 	d.conn, err = underlay.Open(underlay.Config{
 		Port: uint16(cfg.Port), Interfaces: cfg.Interfaces, Device: d.deviceName(), ID: id, Offload: cfg.Offload,
-		MulticastDevice: tap.NameBeside(d.deviceName()), AddsNoAddress: cfg.Userspace, Logger: d.log,
+		AddsNoAddress: cfg.Userspace, Logger: d.log,
 	})
 	if err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/admin/control"
 	"github.com/shar-mesh/shar/internal/core/tally"
+	"github.com/shar-mesh/shar/internal/host/netwatch"
 	"github.com/shar-mesh/shar/internal/host/tap"
 	"github.com/shar-mesh/shar/internal/service/multicast"
 )
@@ -20,7 +21,7 @@ type carrying struct {
 // runMulticast carries the groups of --multicast until the context ends.
 func (s *services) runMulticast(ctx context.Context) {
 	d, cfg := s.daemon, s.daemon.cfg
-	setup := tap.Config{Name: tap.NameBeside(d.device.Name()), MTU: cfg.MTU, Groups: cfg.Multicast, Log: d.log}
+	setup := tap.Config{Name: netwatch.MulticastDevice(d.device.Name()), MTU: cfg.MTU, Groups: cfg.Multicast, Log: d.log}
 	for _, a := range cfg.Plan.DeviceAddresses(s.Self()) {
 		setup.Addresses = append(setup.Addresses, a.Addr())
 	}

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"os"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -197,4 +198,21 @@ func TestIdleAvahiHosts(t *testing.T) {
 	m.background(1, scripts[0]+"exec avahi-browse --resolve _ssh._tcp")
 	measure("and one keeps a browser open")
 	m.sh(1, scripts[0]+`test "$(avahi-browse --cache --parsable _ssh._tcp | grep -c 'shar0mc;IPv4')" = 20`)
+}
+
+// The second device has the mesh's addresses, which must not pass for the host's own.
+func TestMulticastGoesWithAGatewayAndAPattern(t *testing.T) {
+	t.Parallel()
+	m := up(t, "line:3", idle)
+	m.lan("eth0", 2, 2, 3)
+	m.sh(3, beFar)
+	m.defaultVia(2, 2, 3)
+	m.start(1, "--multicast", "mdns", "--use-gateway", "--interface", "*")
+	m.start(2, "--multicast", "mdns", "--gateway", "eth0")
+	m.hasOthers(1, 1, 2)
+	m.uses(1, 2)
+	m.must(m.transfer(1, 3, netip.MustParseAddr("172.20.2.3"), 100_000, patience))
+	if out := m.sh(1, "ip address show shar0mc; ip rule"); strings.Contains(out, "inet6 fe80") || strings.Contains(out, "from 10.192.0.1") {
+		t.Errorf("the device is taken for one of the host's:\n%s", out)
+	}
 }

@@ -14,6 +14,7 @@ import (
 	"net/netip"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/host/netwatch"
 	"github.com/shar-mesh/shar/internal/ip/addr"
 )
 
@@ -75,7 +76,7 @@ func LocalNetworks(device string) ([]netip.Prefix, error) {
 func hostAddresses(device string) (list []netip.Prefix, err error) {
 	links, err := net.Interfaces()
 	for _, link := range links {
-		if link.Name != device && link.Flags&net.FlagUp != 0 {
+		if !netwatch.IsMeshDevice(link.Name, device) && link.Flags&net.FlagUp != 0 {
 			list = append(list, addressesOf(&link)...)
 		}
 	}

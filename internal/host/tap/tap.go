@@ -17,6 +17,3 @@ type Config struct {
 	Groups    []netip.Addr
 	Log       *slog.Logger
 }
-
-// NameBeside returns the name of the device that goes with a TUN device.
-func NameBeside(tun string) string { return tun[:min(len(tun), 13)] + "mc" }

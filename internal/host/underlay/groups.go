@@ -1,6 +1,10 @@
 package underlay
 
-import "net/netip"
+import (
+	"net/netip"
+
+	"github.com/shar-mesh/shar/internal/host/netwatch"
+)
 
 // Groups returns the multicast groups that hellos go to.
 func Groups() (v6, v4 netip.Addr) { return group6, group4 }
@@ -10,7 +14,7 @@ func Named(patterns []string, device string) (names []string, err error) {
 	links, err := hostLinks()
 	for _, link := range links {
 		for _, pattern := range patterns {
-			if link.Name != device && selects(pattern, link) {
+			if !netwatch.IsMeshDevice(link.Name, device) && selects(pattern, link) {
 				names = append(names, link.Name)
 				break
 			}

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"sync/atomic"
 	"syscall"
+
+	"github.com/shar-mesh/shar/internal/host/netwatch"
 )
 
 // WirelessAlias is the alias that marks a Linux interface as a radio although
@@ -91,7 +93,7 @@ func (c *Conn) scan() error {
 		if link.Name == c.config.Device {
 			next.device = link.Index
 		}
-		if link.Name == c.config.Device || link.Name == c.config.MulticastDevice {
+		if netwatch.IsMeshDevice(link.Name, c.config.Device) {
 			continue
 		}
 		for _, a := range link.addresses {

@@ -42,8 +42,6 @@ type Config struct {
 	Interfaces []string
 	// Device names the mesh's own TUN device, over which the mesh never runs.
 	Device string
-	// MulticastDevice names its other device, which no pattern selects.
-	MulticastDevice string
 	// ID picks the 169.254/16 address for an interface that needs one.
 	ID shar.ID
 	// Offload asks for UDP segmentation and receive offload, where there is any.
