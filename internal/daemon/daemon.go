@@ -18,12 +18,14 @@ import (
 
 	"github.com/shar-mesh/shar/internal/admin/control"
 	"github.com/shar-mesh/shar/internal/daemon/config"
+	"github.com/shar-mesh/shar/internal/host/hotspot"
 	"github.com/shar-mesh/shar/internal/host/netwatch"
 	"github.com/shar-mesh/shar/internal/host/underlay"
 	"github.com/shar-mesh/shar/internal/host/wake"
 	"github.com/shar-mesh/shar/internal/keystore/identity"
 	"github.com/shar-mesh/shar/internal/keystore/trust"
 	"github.com/shar-mesh/shar/internal/node"
+	"github.com/shar-mesh/shar/internal/service/guests"
 	"github.com/shar-mesh/shar/internal/version"
 	"github.com/shar-mesh/shar/tun"
 )
@@ -42,7 +44,9 @@ type Daemon struct {
 	sleep     *wake.Watcher
 	routes    *netwatch.Watcher // nil if there are no peers
 	radios    radios
-	awake     chan struct{} // signalled when the loop runs, so that chores cause no wake-up of their own
+	guests    *guests.Server   // nil without --guests
+	hotspot   *hotspot.Hotspot // nil without --hotspot
+	awake     chan struct{}    // signalled when the loop runs, so that chores cause no wake-up of their own
 	services  atomic.Pointer[services]
 
 	// The rest belongs to the node's loop.
@@ -58,6 +62,9 @@ type Daemon struct {
 func Check(cfg *config.Config) ([]string, error) {
 	t, err := loadTrust(cfg)
 	if err != nil {
+		return nil, err
+	}
+	if _, err := readHotspot(cfg); err != nil {
 		return nil, err
 	}
 	if t.Credentials == nil {
@@ -121,6 +128,9 @@ func (d *Daemon) open() (err error) {
 	if err = d.joinRadios(); err != nil {
 		return err
 	}
+	if err = d.openGuests(); err != nil {
+		return err
+	}
 	d.conn, err = underlay.Open(underlay.Config{
 		Port: uint16(cfg.Port), Interfaces: cfg.Interfaces, Device: d.deviceName(), ID: id, Offload: cfg.Offload,
 		AddsNoAddress: cfg.Userspace, Logger: d.log,
@@ -161,6 +171,7 @@ func (d *Daemon) close() {
 	if d.conn != nil {
 		d.conn.Close()
 	}
+	d.closeGuests()
 	d.leaveRadios()
 	if d.device != nil {
 		d.device.Close()
@@ -219,6 +230,6 @@ func (d *Daemon) upkeep(now time.Duration) time.Duration {
 
 // warnings is for the node's loop.
 func (d *Daemon) warnings(now time.Duration) []string {
-	host := slices.Concat(d.aboutKeyFile, d.trust.Warnings(), d.deviceWarnings(), d.radios.warnings(), d.conn.Warnings())
+	host := slices.Concat(d.aboutKeyFile, d.trust.Warnings(), d.deviceWarnings(), d.radios.warnings(), d.conn.Warnings(), d.guestWarnings())
 	return d.node.Warnings(now, host, d.services.Load().warnings())
 }

@@ -49,7 +49,7 @@ func runExits(ctx context.Context, s *services) {
 	writer := d.device.NewWriter()
 	e.fallback.Node = router.Node{Device: d.device.Name(), Port: uint16(cfg.Port), Plan: cfg.Plan, ID: s.Self()}
 	e.forwarder.Sharing = router.Sharing{
-		Node: e.fallback.Node, MTU: cfg.MTU, Networks: cfg.Advertise, Uplink: cfg.Gateway,
+		Node: e.fallback.Node, MTU: cfg.MTU, Uplink: cfg.Gateway, Guests: cfg.Guests,
 		Inject: func(packet []byte) { _, _ = writer.Write(packet) }, // The trial then fails.
 	}
 	for _, peer := range cfg.Peers {
@@ -63,11 +63,15 @@ func runExits(ctx context.Context, s *services) {
 	}
 	var running sync.WaitGroup
 	if cfg.AcceptRoutes {
+		changes := s.Announce(offers.NetworksKey, offers.Encode(cfg.Advertise)) // before any pass adds the guests
 		running.Go(func() {
-			offers.Track(ctx, s.Incarnation, offers.NetworksKey, offers.Encode(cfg.Advertise), func(live []offers.Provider) { change(func() { e.networks = live }) })
+			offers.Track(ctx, s.Incarnation, offers.NetworksKey, changes, func(live []offers.Provider) { change(func() { e.networks = live }) })
 		})
 	}
-	if len(cfg.Advertise) > 0 || cfg.Gateway != "" {
+	if d.guests != nil {
+		running.Go(func() { d.guests.Run(ctx, s.Incarnation, watcher.Poke) })
+	}
+	if e.offersNetworks() || cfg.Gateway != "" {
 		e.demand = offers.NewDemand()
 		running.Go(func() { e.demand.Follow(ctx, retryInUse, watcher.Poke) })
 	}
@@ -75,7 +79,7 @@ func runExits(ctx context.Context, s *services) {
 		e.renewResolvConf = watcher.FollowFile(names.ResolvConf)
 		running.Go(func() { s.gatewayRelay.Run(ctx, watcher.Poke) })
 		running.Go(func() {
-			offers.Track(ctx, s.Incarnation, offers.GatewaysKey, nil, func(live []offers.Provider) { change(func() { e.gateways = live }) })
+			offers.Track(ctx, s.Incarnation, offers.GatewaysKey, s.Announce(offers.GatewaysKey, nil), func(live []offers.Provider) { change(func() { e.gateways = live }) })
 		})
 	}
 	if cfg.GatewayCheck != "" {
@@ -91,7 +95,7 @@ func runExits(ctx context.Context, s *services) {
 	watcher.Close()
 
 	var offered []locserver.Key
-	if len(cfg.Advertise) > 0 {
+	if e.offersNetworks() {
 		offered = append(offered, offers.NetworksKey)
 	}
 	if cfg.Gateway != "" {
@@ -101,6 +105,10 @@ func runExits(ctx context.Context, s *services) {
 	if err := errors.Join(e.forwarder.Close(), e.fallback.Close(), d.device.SetRoutes(nil)); err != nil {
 		d.log.Warn("cannot undo all routing", "error", err)
 	}
+}
+
+func (e *exits) offersNetworks() bool {
+	return len(e.daemon.cfg.Advertise) > 0 || e.daemon.guests != nil
 }
 
 func (e *exits) pass() error {
@@ -116,18 +124,22 @@ func (e *exits) pass() error {
 	if in.Local, err = router.LocalNetworks(d.device.Name()); err != nil {
 		return err
 	}
+	if d.guests != nil {
+		e.forwarder.GuestNetworks = d.guests.Networks()
+	}
+	e.forwarder.Networks = slices.Concat(cfg.Advertise, e.forwarder.GuestNetworks)
 	var troubles []error
 	var forwarding error
 	if e.demand != nil {
 		// Without the filter, nothing is offered or let through.
 		if forwarding = e.forwarder.Apply(); forwarding == nil {
-			in.Advertised, in.IsGateway = cfg.Advertise, cfg.Gateway != ""
+			in.Advertised, in.IsGateway = e.forwarder.Networks, cfg.Gateway != ""
 		}
 	}
 	table := offers.Build(in, e.table)
 	e.SetOutside(table)
 	e.outside.Store(table)
-	if len(cfg.Advertise) > 0 {
+	if e.offersNetworks() {
 		troubles = append(troubles, e.offerNetworks(forwarding))
 	}
 	if cfg.Gateway != "" {
@@ -161,7 +173,7 @@ func (e *exits) offerNetworks(forwarding error) error {
 		e.Announce(offers.NetworksKey, nil)
 		return fmt.Errorf("the advertised networks are not shared, because the daemon %w", forwarding)
 	}
-	e.Announce(offers.NetworksKey, offers.Encode(e.daemon.cfg.Advertise))
+	e.Announce(offers.NetworksKey, offers.Encode(e.forwarder.Networks))
 	if network, err := e.forwarder.TryNetworks(); err != nil {
 		return fmt.Errorf("%s is advertised, but %w", network, err)
 	}

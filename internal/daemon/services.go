@@ -53,12 +53,15 @@ func (s *services) run(ctx context.Context) {
 	} else if cfg.UseGateway {
 		server.Relay = s.gatewayRelay
 	}
+	if s.daemon.guests != nil {
+		server.IsGuest = s.daemon.guests.Has
+	}
 	serving, warnings := server.Start(ctx)
 	s.aboutDNS.Set(log, warnings)
 	if s.servesDNS = len(serving) > 0; s.servesDNS {
 		running.Go(func() { s.registration.Run(ctx, s.daemon.device.Name(), serving, log) })
 	}
-	if len(cfg.Advertise) > 0 || cfg.AcceptRoutes || cfg.Gateway != "" || cfg.UseGateway {
+	if len(cfg.Advertise) > 0 || cfg.AcceptRoutes || cfg.Gateway != "" || cfg.UseGateway || cfg.Guests != "" {
 		running.Go(func() { runExits(ctx, s) })
 	}
 	if len(cfg.Multicast) > 0 {

@@ -194,6 +194,10 @@ func dispatch(ctx context.Context, req request, handler Handler, mayChange bool,
 		if services, ok := handler.(Services); ok {
 			return one(services.Members(ctx))
 		}
+	case "guests":
+		if host, ok := handler.(Host); ok {
+			return one(host.Guests(ctx))
+		}
 	case "change":
 		if !mayChange {
 			return errors.New("only root and the daemon's own user may change it: try again with sudo")

@@ -136,6 +136,7 @@ var failures = map[string]string{
 	"gateway": `^(the uplink \S+|the advertised networks) \S+ not shared|^\S+ is advertised, but|^the gateway may not work|^no gateway is in use`,
 	"peer":    `^peer \S+ does not answer|^cannot resolve peer|^the(re is no)? route to peer`,
 	"dns":     `^outside names`,
+	"guests":  `^guests are not served|^the hotspot is down`,
 }
 
 func classify(warning string) (level Level, check string) {

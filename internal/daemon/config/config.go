@@ -47,6 +47,7 @@ type Config struct {
 	// Bond has data use all the good paths to a neighbour at once.
 	Bond bool
 	Services
+	GuestOptions
 	UserspaceOptions
 
 	// Load works these out from the text below.
@@ -90,6 +91,7 @@ func New(flags *pflag.FlagSet) *Config {
 	flags.BoolVar(&c.Bond, "bond", false, "send data over all the good paths to a neighbor at once, such as two radios")
 	c.addRadio(flags)
 	c.addServices(flags)
+	c.addGuests(flags)
 	c.addUserspace(flags)
 
 	Mark(flags, IsPath, "key-file", "ca", "cert", "state-dir", "socket")
@@ -113,7 +115,7 @@ func (c *Config) Load(flags *pflag.FlagSet) error {
 	if c.Plan, err = addr.Parse(c.ipv4Prefix, c.ipv6Prefix); err != nil {
 		return err
 	}
-	for _, check := range []func() error{c.checkBuild, c.checkRadios, c.checkLinks, c.checkNames, c.checkPaths, c.checkMetrics, c.checkServices, c.checkUserspace, c.checkTrust, c.checkReach} {
+	for _, check := range []func() error{c.checkBuild, c.checkRadios, c.checkLinks, c.checkNames, c.checkPaths, c.checkMetrics, c.checkServices, c.checkGuests, c.checkUserspace, c.checkTrust, c.checkReach} {
 		if err := check(); err != nil {
 			return err
 		}

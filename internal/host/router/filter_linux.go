@@ -35,6 +35,9 @@ func (f *filter) addTo(r *ruleset) {
 	forward.add(tracked(expr.CtKeySTATUS, statusDNAT), accept)
 	forward.add(fromMesh, toMesh, drop)
 	forward.add(established, accept)
+	if len(f.GuestNetworks) > 0 {
+		f.admitGuests(r, forward)
+	}
 	if f.Uplink != "" {
 		for _, network := range f.onUplink {
 			forward.add(fromUplink, toMesh, address(network, true), accept)

@@ -66,7 +66,9 @@ func (f *Forwarder) plan(links []net.Interface, routes []hostRoute) *ruleset {
 	if ipv6 && (slices.Contains(next.changed, ipv6Forwarding) || ipv6Forwarding.isLow()) {
 		// A router ignores advertisements unless told otherwise, and would lose its uplink.
 		for _, link := range links {
-			next.changed.claim(acceptRA(link.Name))
+			if link.Name != f.Guests { // No guest is to become our router.
+				next.changed.claim(acceptRA(link.Name))
+			}
 		}
 		filter.openedIPv6 = next.changed.claim(ipv6Forwarding)
 	}

@@ -32,6 +32,9 @@ type Sharing struct {
 	MTU      int
 	Networks []netip.Prefix
 	Uplink   string // "" unless the node is a gateway
+	// Guests is the interface of the guests, if any. Their networks are among Networks too.
+	Guests        string
+	GuestNetworks []netip.Prefix
 	// Inject hands the host a packet, as if it had come from the mesh.
 	Inject func(packet []byte)
 }

@@ -35,6 +35,8 @@ type Server struct {
 	Plan     addr.Plan
 	// Clients are the networks that may ask, besides this host.
 	Clients []netip.Prefix
+	// IsGuest, if set, knows the devices that have no other resolver, so that any Relay serves them.
+	IsGuest func(netip.Addr) bool
 	Relay   Relay
 
 	ctx              context.Context
@@ -101,9 +103,10 @@ func (s *Server) reply(client netip.Addr, network string, query *dns.Msg) *dns.M
 	if query.Opcode != dns.OpcodeQuery || len(query.Question) != 1 || query.Question[0].Qclass != dns.ClassINET {
 		return reply
 	}
-	q, own := query.Question[0], s.serves(client)
+	guest := s.IsGuest != nil && s.IsGuest(client)
+	q, own := query.Question[0], guest || s.serves(client)
 	apex := s.zoneOf(strings.ToLower(q.Name))
-	relays := s.Relay != nil && s.Relay.serves(client, own)
+	relays := s.Relay != nil && (guest || s.Relay.serves(client, own))
 	if apex == "" && !relays || apex != "" && !own || q.Qtype == dns.TypeAXFR || q.Qtype == dns.TypeIXFR {
 		reply.RecursionAvailable = relays
 		return reply

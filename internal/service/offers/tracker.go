@@ -127,10 +127,10 @@ type tracker struct {
 }
 
 // Track calls update with the live providers under a key, nearest first, whenever
-// they may have changed, until the context ends. Own is this node's record there.
-func Track(ctx context.Context, m directory.Mesh, key locserver.Key, own []byte, update func([]Provider)) {
+// they may have changed, until the context ends. Changed is what Announce gave for it.
+func Track(ctx context.Context, m directory.Mesh, key locserver.Key, changed <-chan struct{}, update func([]Provider)) {
 	t := tracker{m, map[shar.ID]*tracked{}, make(chan struct{}, 1), make(chan echo), time.NewTimer(0)}
-	changed, fetched, next := m.Announce(key, own), make(chan []directory.Record, 1), time.NewTimer(refetchEvery)
+	fetched, next := make(chan []directory.Record, 1), time.NewTimer(refetchEvery)
 	// While a query is under way these two are nil, so what they signal waits for it.
 	notices, due := changed, t.refetch.C
 	start := func() {

@@ -19,7 +19,7 @@ const qemu = "qemu-system-x86_64"
 // packages are unpacked for the guest, and never installed on the host.
 var packages = []string{
 	"busybox-static", "dash", "iproute2", "iw", "batctl", "wpasupplicant", "wireless-regdb",
-	"dbus-daemon", "network-manager", "iwd", "systemd", "libsystemd-shared", "systemd-resolved",
+	"dbus-daemon", "network-manager", "iwd", "systemd", "libsystemd-shared", "systemd-resolved", "hostapd",
 }
 
 // Prepare installs QEMU if it is missing, and returns the directory in the user's
@@ -32,7 +32,7 @@ func Prepare(ctx context.Context, log io.Writer) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	tree := filepath.Join(cache, "shar-rig", "v2")
+	tree := filepath.Join(cache, "shar-rig", "v3")
 	_, noQEMU := exec.LookPath(qemu)
 	_, noTree := os.Stat(tree)
 	if noQEMU != nil && os.Geteuid() != 0 {

@@ -22,10 +22,11 @@ var (
 	modules = []string{"mac80211_hwsim", "tun", "crc32c_generic", "batman_adv"}
 
 	// The services of a desktop are only in a guest that asks for them.
-	servicePrograms = []string{"dbus-daemon", "NetworkManager", "nmcli", "iwd", "systemd-networkd", "networkctl", "systemd-resolved", "resolvectl"}
+	servicePrograms = []string{"dbus-daemon", "NetworkManager", "nmcli", "iwd", "systemd-networkd", "networkctl", "systemd-resolved", "resolvectl", "hostapd"}
 	serviceModules  = []string{
 		"veth", "8021q", "bridge", "nf_tables", "nft_ct", "nft_chain_nat", "nft_masq", "nft_nat", "nft_fib_inet",
 		"algif_hash", "algif_skcipher", "ecb", "cbc", "cmac", "md4", "des_generic", "sha512_generic", // for iwd
+		"ctr", "ccm", // for WPA2
 	}
 )
 
