@@ -102,7 +102,7 @@ func describe() string {
 // completions come from the program itself, built for this machine.
 func gather(stage, release string) error {
 	fixed, _ := fs.Sub(files, "files") // The name is valid.
-	if err := errors.Join(os.CopyFS(stage, fixed), compile(stage, release)); err != nil {
+	if err := errors.Join(os.CopyFS(stage, fixed), compile(stage, release, nil)); err != nil {
 		return err
 	}
 	root, err := run("", nil, "go", "list", "-m", "-f", "{{.Dir}}", module)
@@ -127,16 +127,19 @@ func gather(stage, release string) error {
 	// The packages take their modes from the stage, where the umask has had its say.
 	entries, listErr := os.ReadDir(stage)
 	for _, entry := range entries {
-		err = errors.Join(err, os.Chmod(filepath.Join(stage, entry.Name()), modeOf(entry.Name())))
+		if !entry.IsDir() {
+			err = errors.Join(err, os.Chmod(filepath.Join(stage, entry.Name()), modeOf(entry.Name())))
+		}
 	}
 	return errors.Join(err, listErr)
 }
 
-func compile(stage, release string, env ...string) error {
+func compile(stage, release string, flags []string, env ...string) error {
 	// Routers seldom have a floating-point unit, and the first Raspberry Pis are ARMv6.
-	env = append(env, "CGO_ENABLED=0", "GOMIPS=softfloat", "GOARM=6")
+	env = append([]string{"CGO_ENABLED=0", "GOMIPS=softfloat", "GOARM=6"}, env...)
 	program := filepath.Join(stage, "shard")
-	if _, err := run("", env, "go", "build", "-trimpath", "-ldflags", "-s -w -X "+module+"/internal/version.release="+release, "-o", program, module+"/cmd/shard"); err != nil {
+	args := append([]string{"build", "-trimpath", "-ldflags", "-s -w -X " + module + "/internal/version.release=" + release, "-o", program}, flags...)
+	if _, err := run("", env, "go", append(args, module+"/cmd/shard")...); err != nil {
 		return err
 	}
 	return os.Chmod(program, modeOf("shard"))
@@ -145,7 +148,7 @@ func compile(stage, release string, env ...string) error {
 // pack returns one target's files, by name.
 func pack(stage, release, target string) (made map[string][]byte, err error) {
 	system, arch, _ := strings.Cut(target, "/")
-	if err := compile(stage, release, "GOOS="+system, "GOARCH="+arch); err != nil {
+	if err := compile(stage, release, nil, "GOOS="+system, "GOARCH="+arch); err != nil {
 		return nil, err
 	}
 	name := fmt.Sprintf("shar_%s_%s_%s", release[1:], system, arch)
@@ -158,19 +161,27 @@ func pack(stage, release, target string) (made map[string][]byte, err error) {
 	if made[name+".tar.gz"], err = archive(stage, name, contents); err != nil {
 		return nil, err
 	}
+	for _, format := range formats {
+		if made[name+"."+format], err = runNfpm(stage, release, arch, format); err != nil {
+			return nil, err
+		}
+	}
+	if system == "linux" {
+		made[name+".ipk"], err = packOpenWrt(stage, release, arch)
+	}
+	return made, err
+}
+
+// runNfpm returns the package that the nfpm.yaml in a folder describes.
+func runNfpm(dir, release, arch, format string) ([]byte, error) {
 	if arch == "arm" {
 		arch = "arm6"
 	}
-	for _, format := range formats {
-		file := name + "." + format
-		if _, err := run(stage, []string{"SHAR_ARCH=" + arch, "SHAR_VERSION=" + release}, "go", "run", nfpm, "package", "--packager", format, "--target", file); err != nil {
-			return nil, err
-		}
-		if made[file], err = os.ReadFile(filepath.Join(stage, file)); err != nil {
-			return nil, err
-		}
+	file := "package." + format
+	if _, err := run(dir, []string{"SHAR_ARCH=" + arch, "SHAR_VERSION=" + release}, "go", "run", nfpm, "package", "--packager", format, "--target", file); err != nil {
+		return nil, err
 	}
-	return made, nil
+	return os.ReadFile(filepath.Join(dir, file))
 }
 
 func run(dir string, env []string, program string, args ...string) ([]byte, error) {

@@ -37,7 +37,7 @@ func shell(t *testing.T, dir, script string, want ...string) string {
 
 func TestPackages(t *testing.T) {
 	testenv.RequireRoot(t)
-	for _, program := range []string{"dpkg", "rpm", "man", "systemd-analyze", "setpriv", "ip", "nft"} {
+	for _, program := range []string{"dpkg", "rpm", "man", "systemd-analyze", "setpriv", "ip", "nft", "busybox"} {
 		labtest.RequireProgram(t, program)
 	}
 	dir := t.TempDir()
@@ -45,9 +45,10 @@ func TestPackages(t *testing.T) {
 		testenv.Check(t, os.Chmod(path, 0o755))
 	}
 	testenv.Check(t, build(dir, "v0.0.1", []string{"linux/" + runtime.GOARCH}))
-	shell(t, dir, "sha256sum -c SHA256SUMS", ".deb: OK", ".rpm: OK", ".tar.gz: OK")
+	shell(t, dir, "sha256sum -c SHA256SUMS", ".deb: OK", ".rpm: OK", ".tar.gz: OK", ".ipk: OK")
 	shell(t, dir, "tar xf *.tar.gz; shar_*/shard version; bash -n shar_*/shard.bash", "shard v0.0.1 ")
 	shell(t, dir, "rpm --dbpath $PWD/rpmdb -qp --qf '[%{FILENAMES} %{FILEFLAGS:fflags}\n]' *.rpm", "/usr/bin/shard", "shard.service", "/etc/shar/shard.toml cn")
+	t.Run("OpenWrt", func(t *testing.T) { checkOpenWrt(t, dir) })
 
 	const dpkg = "dpkg --root $PWD/root --log /dev/null --force-script-chrootless --force-depends --path-include '*' "
 	shell(t, dir, "mkdir -p root/var/lib/dpkg; "+dpkg+"-i *.deb")
