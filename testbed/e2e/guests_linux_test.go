@@ -188,7 +188,10 @@ func TestGuestsAreRefusedAnInterfaceThatIsInUse(t *testing.T) {
 			m.sh(id, "ip -4 address flush dev lan")
 		}
 	}
-	stop := otherServer(2)
+	stop := otherServer(1)
+	m.fails(1, run+" --guests lan", "lan already has a DHCP server, 172.25.0.1")
+	stop()
+	stop = otherServer(2)
 	m.fails(1, run+" --guests lan", "lan already has a DHCP server, 172.25.0.1")
 
 	// A cable that is plugged in later is tried then.

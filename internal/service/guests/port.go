@@ -16,6 +16,7 @@ import (
 	"github.com/insomniacslk/dhcp/dhcpv4"
 	"github.com/insomniacslk/dhcp/dhcpv4/nclient4"
 	"github.com/insomniacslk/dhcp/dhcpv4/server4"
+	"github.com/mdlayher/packet"
 
 	"github.com/shar-mesh/shar/internal/core/pace"
 )
@@ -103,23 +104,30 @@ func (p *port) probe(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	// Only a packet socket hears the link whatever the host's filters say, and only a
-	// UDP socket is heard by a server on this host.
-	wire, err := nclient4.NewRawUDPConn(name, dhcpv4.ClientPort)
+	// A packet socket hears the link whatever the host's filters say. One for every
+	// protocol also hears what a server on this host sends out.
+	const everyProtocol = 3 // ETH_P_ALL
+	tap, err := packet.Listen(&net.Interface{Index: p.index}, packet.Datagram, everyProtocol, nil)
 	if errors.Is(err, os.ErrPermission) {
 		return errors.New("no privilege to serve guests: run with sudo, or grant CAP_NET_RAW too")
 	}
 	if err != nil {
 		return fmt.Errorf("cannot look for another DHCP server on %s (%w): allow the daemon packet sockets (AF_PACKET)", name, err)
 	}
+	defer tap.Close()
+	found := make(chan netip.Addr, 1)
+	go awaitOffer(nclient4.NewBroadcastUDPConn(tap, &net.UDPAddr{Port: dhcpv4.ClientPort}), discover.TransactionID, found)
+
+	// The link needs a probe from 0.0.0.0, and a server on this host one that passes its IP stack.
+	wire, err := nclient4.NewRawUDPConn(name, dhcpv4.ClientPort)
+	if err != nil {
+		return fmt.Errorf("cannot look for another DHCP server on %s: %w", name, err)
+	}
+	defer wire.Close()
 	conns := []net.PacketConn{wire}
 	if local, err := server4.NewIPv4UDPConn(name, &net.UDPAddr{Port: dhcpv4.ClientPort}); err == nil {
+		defer local.Close()
 		conns = append(conns, local)
-	}
-	found := make(chan netip.Addr, len(conns))
-	for _, conn := range conns {
-		defer conn.Close()
-		go awaitOffer(conn, discover.TransactionID, found)
 	}
 	for range probeFor / probeEvery {
 		for _, conn := range conns {
