@@ -47,6 +47,8 @@ func decode(b []byte) (any, error) {
 		return r.Location()
 	case TypeRevocations:
 		return r.Revocations(8)
+	case TypeAppointment:
+		return r.Appointment()
 	}
 	return nil, r.Done()
 }
@@ -60,6 +62,8 @@ func encode(v any) []byte {
 		return w.Location(&m)
 	case [][]byte:
 		return w.Revocations(m)
+	case shar.Station:
+		return w.Appointment(m)
 	}
 	return w.Begin(0).Done()
 }
@@ -121,6 +125,7 @@ func TestTheDecoderTraps(t *testing.T) {
 func FuzzControl(f *testing.F) {
 	f.Add(encode(sampleRouting))
 	f.Add(encode(sampleLocation))
+	f.Add(encode(shar.Station{ID: 256, Life: 7}))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		if first, err := decode(b); err == nil {
 			if second, err := decode(encode(first)); err != nil || !reflect.DeepEqual(first, second) {
