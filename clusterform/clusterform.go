@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/core/pace"
 	"github.com/shar-mesh/shar/internal/core/rib"
 	"github.com/shar-mesh/shar/pathfind"
 )
@@ -44,6 +45,9 @@ type choice struct {
 	at       time.Duration // when it was chosen
 	lost     shar.ID       // the last head that outlasted its trial, and was then offered no more
 	returnBy time.Duration
+	// awaited is the chain of a head that may have died, while its deputy is waited for.
+	awaited     []Head
+	awaitedFrom time.Duration
 }
 
 type (
@@ -65,6 +69,9 @@ type Former struct {
 	// own head, which changes only when the rank does.
 	parent            shar.ID
 	version, rankedAt uint32
+
+	deputyRank int
+	deputyWait time.Duration
 
 	place Place
 }
@@ -120,6 +127,9 @@ func (f *Former) Close(link pathfind.Link) { f.rib.Close(link) }
 // Decide chooses again where something changed. It returns the records for the
 // neighbours, and whether Place is now another.
 func (f *Former) Decide(now time.Duration) (records []Record, moved bool) {
+	if pace.Due(f.Deadline(), now) {
+		f.rib.TouchAll()
+	}
 	dirty := f.rib.Dirty()
 	if len(dirty) == 0 {
 		return nil, false
@@ -127,6 +137,8 @@ func (f *Former) Decide(now time.Duration) (records []Record, moved bool) {
 	for _, e := range dirty {
 		if e.Key >= f.rank {
 			records = f.announce(records, e, f.choose(now, e))
+		} else {
+			e.State.awaited = nil
 		}
 	}
 	own := f.ownChain()
@@ -143,6 +155,9 @@ func (f *Former) Decide(now time.Duration) (records []Record, moved bool) {
 
 // choose picks the nearest head of a level; a tie goes to the lowest ID.
 func (f *Former) choose(now time.Duration, e *entry) route {
+	if r, waits := f.await(now, e); waits {
+		return r
+	}
 	_, nearest := f.rib.Best(e, func(*[]Head) (uint32, bool) { return 0, true })
 	if kept, ok := f.keep(now, e, nearest); ok || nearest == pathfind.Gone {
 		return kept
@@ -208,7 +223,7 @@ func (f *Former) announce(records []Record, e *entry, r route) []Record {
 // ownChain is the HID with versions: this station rank+1 times, then the chain
 // of its chosen head.
 func (f *Former) ownChain() []Head {
-	above := f.level(f.rank).Chosen.Attr
+	above := chainOf(f.level(f.rank))
 	var parent shar.ID
 	if len(above) > 0 {
 		parent = above[0].ID

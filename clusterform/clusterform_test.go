@@ -75,3 +75,28 @@ func TestAChainThatNoHierarchyHasIsRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestAStationKeepsItsPlaceWhileItWaitsForADeputy(t *testing.T) {
+	deputy := clusterform.Head{Station: shar.Station{ID: 20, Life: 2}}
+	for _, comes := range []bool{true, false} {
+		cf, pf := between(t, true, 30, 40)
+		cf.AwaitDeputies(1, time.Second)
+		pf.SetCost(0, pathfind.Gone)
+		if records, moved := cf.Decide(time.Minute); moved || len(records) != 1 || len(records[0].Chain) != 0 {
+			t.Fatalf("it is to withdraw its route and stay, but announces %+v from %v", records, cf.Place().HID)
+		}
+		if comes {
+			pf.Open(2, shar.Station{ID: 3, Life: 1}, 50)
+			if err := cf.Receive(2, clusterform.Record{Chain: []clusterform.Head{deputy}}); err != nil {
+				t.Fatal(err)
+			}
+			cf.Decide(time.Minute)
+		}
+		if cf.Deadline() != time.Minute+time.Second {
+			t.Fatalf("it waits until %v", cf.Deadline())
+		}
+		if cf.Decide(cf.Deadline()); (cf.Place().HID[1] == 20) != comes || cf.Deadline() != 0 {
+			t.Errorf("the deputy comes: %v; the HID is then %v", comes, cf.Place().HID)
+		}
+	}
+}

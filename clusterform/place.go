@@ -51,14 +51,14 @@ func (f *Former) placeOf(own []Head) Place {
 		p.HID = append(p.HID, h.ID)
 	}
 	for _, e := range f.rib.Entries {
-		if e.Active {
-			p.Top = max(p.Top, e.Key+len(e.Chosen.Attr))
+		if chain := chainOf(e); chain != nil {
+			p.Top = max(p.Top, e.Key+len(chain))
 		}
 	}
 	p.Members = []shar.Cluster{{Level: p.Top}}
 	p.join(0, own)
 	for _, e := range f.rib.Entries[f.rank:] {
-		p.join(e.Key+1, e.Chosen.Attr)
+		p.join(e.Key+1, chainOf(e))
 	}
 	for i, pair := range p.Pairs {
 		p.Pairs[i].Depth = f.depth(pair)

@@ -267,7 +267,7 @@ func (s *Server) tend(h *holding, settled bool) {
 // we see. It may be dead all the same, and not yet missed.
 func (s *Server) homeSees(d *role) bool {
 	cluster := s.place.HID.Cluster(0)
-	return d.mirror && d.at.Cluster(0) == cluster && slices.Contains(s.cfg.View.Subclusters(cluster), d.partner)
+	return d.mirror && d.at.Cluster(0) == cluster && slices.Contains(s.subclusters(cluster), d.partner)
 }
 
 // ownerSees reports whether a copy's way has turned aside in a cluster that its

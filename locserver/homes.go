@@ -34,6 +34,19 @@ func choose(key Key, level int, subs []shar.Station, n int) (sub shar.Station, r
 	return sub, n / len(subs)
 }
 
+// subclusters lists those of a cluster. A head and its deputy, which CD has side by side for a
+// while, count as one.
+func (s *Server) subclusters(c shar.Cluster) []shar.Station {
+	subs := s.cfg.View.Subclusters(c)
+	same := func(a, b shar.Station) bool { return lineage.Root(c.Level, a) == lineage.Root(c.Level, b) }
+	for i := 1; i < len(subs); i++ {
+		if same(subs[i-1], subs[i]) {
+			return slices.CompactFunc(slices.Clone(subs), same)
+		}
+	}
+	return subs
+}
+
 // toHome addresses a message to the home of a key at a site. The HID says where
 // the site's cluster is.
 func (s *Server) toHome(m Message, hid shar.HID) Message {
@@ -57,7 +70,7 @@ func (s *Server) descend(m *Message) bool {
 		if !s.place.Member(cluster) {
 			break
 		}
-		subs := s.cfg.View.Subclusters(cluster)
+		subs := s.subclusters(cluster)
 		if len(subs) == 0 {
 			return false
 		}
@@ -94,7 +107,7 @@ func (s *Server) seatOf(key Key, site Site) seat {
 		return seat{}
 	}
 	for ; ; level-- {
-		subs := s.cfg.View.Subclusters(hid.Cluster(level))
+		subs := s.subclusters(hid.Cluster(level))
 		if len(subs) == 0 {
 			return seat{}
 		}
@@ -114,7 +127,7 @@ func (s *Server) seatOf(key Key, site Site) seat {
 // The top cluster often has a single subcluster.
 func (s *Server) widest() int {
 	level := len(s.place.HID) - 1
-	for level > 0 && len(s.cfg.View.Subclusters(s.place.HID.Cluster(level))) <= 1 {
+	for level > 0 && len(s.subclusters(s.place.HID.Cluster(level))) <= 1 {
 		level--
 	}
 	return level

@@ -85,7 +85,7 @@ func (s *Server) reviewLosses() {
 	}
 	seen := make([][]shar.Station, len(hid)-1)
 	for level := range seen {
-		seen[level] = s.cfg.View.Subclusters(hid.Cluster(level))
+		seen[level] = s.subclusters(hid.Cluster(level))
 	}
 	inView := func(level int, sub shar.Station) bool {
 		return slices.ContainsFunc(seen[level], func(now shar.Station) bool { return lineage.Root(level, now) == lineage.Root(level, sub) })
@@ -115,7 +115,7 @@ func (s *Server) reviewLosses() {
 			s.speakUp(Subcluster{1, left.Head}, w.wasSize)
 		}
 	}
-	w.seen, w.was, w.wasSize = seen, hid, len(s.cfg.View.Subclusters(hid.Cluster(0)))
+	w.seen, w.was, w.wasSize = seen, hid, len(s.subclusters(hid.Cluster(0)))
 }
 
 // head returns the name that this station heads clusters under.
@@ -151,7 +151,7 @@ func (s *Server) loss(sub Subcluster) *loss {
 }
 
 func (s *Server) inView(sub Subcluster) bool {
-	return sub.Level >= 0 && slices.ContainsFunc(s.cfg.View.Subclusters(s.place.HID.Cluster(sub.Level)),
+	return sub.Level >= 0 && slices.ContainsFunc(s.subclusters(s.place.HID.Cluster(sub.Level)),
 		func(seen shar.Station) bool { return seen.ID == sub.ID })
 }
 

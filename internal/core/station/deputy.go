@@ -20,6 +20,9 @@ const (
 	maxDeputyRank = 5
 	// An appointment lapses this long after the link to the head has gone.
 	appointmentLasts = 5 * time.Second
+	// The others wait awaitDeputy for it, and awaitDelays queueing delays. Its link to the head may
+	// be found dead half a second after theirs.
+	awaitDeputy, awaitDelays = time.Second, 16
 	// For this long, and graceDelays queueing delays, routes to the former head may only be stale.
 	takeOverGrace, graceDelays = 3 * time.Second, 32
 )
@@ -67,6 +70,7 @@ func (s *Station) workingLink(to shar.Station) (pathfind.Link, bool) {
 // deputy's news leaves with that of the loss.
 func (s *Station) reviewActing() {
 	d := &s.deputy
+	s.cf.AwaitDeputies(s.lowestDeputyRank(), awaitDeputy+awaitDelays*s.Links.Delay(s.now))
 	if pace.Due(d.reviewAt, s.now) {
 		d.reviewAt = 0
 	}
@@ -102,19 +106,21 @@ func (s *Station) resign() {
 	s.cf.SetRank(s.Rank())
 }
 
-// seenByAll reports whether the station is a head, and every station has a route to its highest
+// lowestDeputyRank is the lowest rank from which every station has a route to a head's highest
 // cluster: that is a subcluster of the top, or of a cluster that holds the whole mesh.
+func (s *Station) lowestDeputyRank() int {
+	hid := s.HID()
+	level := len(hid) - 1
+	for level > 1 && !slices.ContainsFunc(s.cd.Subclusters(hid.Cluster(level)), func(sub shar.Station) bool { return sub.ID != hid[level] }) {
+		level--
+	}
+	return max(level, 1)
+}
+
+// seenByAll reports whether the station is a head of such a rank.
 func (s *Station) seenByAll() bool {
-	place, rank := s.cf.Place(), s.HeadName().ID.Rank(s.cfg.Fanout)
-	if rank == 0 || s.duplicate.yielded || len(place.HID) != place.Top+1 {
-		return false
-	}
-	for level := rank + 1; level <= place.Top; level++ {
-		if slices.ContainsFunc(s.cd.Subclusters(place.HID.Cluster(level)), func(sub shar.Station) bool { return sub.ID != place.HID[level] }) {
-			return false
-		}
-	}
-	return true
+	rank := s.HeadName().ID.Rank(s.cfg.Fanout)
+	return rank > 0 && !s.duplicate.yielded && len(s.HID()) == s.cf.Place().Top+1 && rank >= s.lowestDeputyRank()
 }
 
 // reviewAppointment keeps a deputy for as long as the station needs one.

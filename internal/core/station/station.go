@@ -177,7 +177,7 @@ func (s *Station) Tick(now time.Duration) {
 	s.noteLateness()
 	s.Links.Tick(now)
 	s.ls.SetDelay(s.Links.RoundTrip(now), s.Links.Delay(now))
-	if pace.Due(s.flushAt, now) || pace.Due(s.placeAt, now) || pace.Due(s.cd.Deadline(), now) || pace.Due(s.deputy.reviewAt, now) {
+	if pace.Due(s.flushAt, now) || pace.Due(s.placeAt, now) || pace.Due(s.cd.Deadline(), now) || pace.Due(s.cf.Deadline(), now) || pace.Due(s.deputy.reviewAt, now) {
 		s.flush()
 	}
 	if pace.Due(s.duplicate.checkAt, now) {
@@ -201,7 +201,7 @@ func (s *Station) Tick(now time.Duration) {
 func (s *Station) Deadline() time.Duration {
 	due := pace.Earlier(s.flushAt, s.placeAt)
 	for _, t := range [...]time.Duration{
-		s.Links.Deadline(), s.cd.Deadline(), s.ls.Deadline(), s.sessions.Deadline(), s.parking.due, s.duplicate.checkAt, s.deputy.reviewAt,
+		s.Links.Deadline(), s.cf.Deadline(), s.cd.Deadline(), s.ls.Deadline(), s.sessions.Deadline(), s.parking.due, s.duplicate.checkAt, s.deputy.reviewAt,
 	} {
 		due = pace.Earlier(due, t)
 	}
