@@ -26,9 +26,11 @@ func (b *builder) readEdgeList(text string) error {
 		body.WriteByte('\n')
 	}
 	r := newCSV(body.String(), form.delimiter)
-	for {
+	b.headed = form.columns != nil
+	for firstRow := 0; ; {
 		cells, err := r.Read()
 		if errors.Is(err, io.EOF) {
+			b.noteDoubts(form, firstRow)
 			return nil
 		}
 		if broken := (*csv.ParseError)(nil); errors.As(err, &broken) {
@@ -37,8 +39,11 @@ func (b *builder) readEdgeList(text string) error {
 		if err != nil {
 			return err
 		}
+		line, _ := r.FieldPos(0)
+		if len(b.Nodes) == 0 {
+			firstRow = line
+		}
 		if err := b.readRow(trimCells(cells), form); err != nil {
-			line, _ := r.FieldPos(0)
 			return atLine(line, err)
 		}
 	}
@@ -70,11 +75,15 @@ func (b *builder) readRow(cells []string, form layout) error {
 	if len(cells) == 0 {
 		return nil
 	}
-	columns := form.columns
+	columns, headings := form.columns, form.headings
 	if columns == nil {
 		columns = []string{"source", "target", "cost"}
+		headings = columns
 		if err := checkBareRow(cells); err != nil {
 			return err
+		}
+		if isArrow(cells[min(1, len(cells)-1)]) {
+			return fmt.Errorf("%q stands between the nodes: remove it, or put the links inside graph { } to make this DOT", cells[1])
 		}
 	} else if len(cells) > len(columns) {
 		return fmt.Errorf("%d cells under a header of %d: put quotes around a cell that holds the separator", len(cells), len(columns))
@@ -97,21 +106,44 @@ func (b *builder) readRow(cells []string, form layout) error {
 	if l.B, _, err = b.node(cells[target]); err != nil {
 		return err
 	}
-	figures, directed := false, false
+	attrs := make([]attribute, 0, 8)
 	for i, cell := range cells {
-		if c := columns[i]; c != "" && i != source && i != target && cell != "" {
-			if isSpeed(c) {
-				if err := checkGrouping(cell, form.delimiter); err != nil {
-					return err
-				}
-			}
-			if err := l.set(c, cell); err != nil {
+		if i == source || i == target {
+			continue
+		}
+		if isSpeed(columns[i]) {
+			if err := checkGrouping(cell, form.delimiter); err != nil {
 				return err
 			}
-			figures, directed = true, directed || strings.Contains(c, "_")
 		}
+		attrs = append(attrs, attribute{headings[i], cell})
 	}
-	return b.link(l, figures && !directed)
+	mirrored, err := b.setFigures(&l, "column", attrs)
+	if err != nil {
+		return err
+	}
+	return b.link(l, mirrored)
+}
+
+func isArrow(cell string) bool {
+	return len(cell) > 1 && strings.Trim(cell, "<-=>") == "" || cell == "-"
+}
+
+// noteDoubts says what was guessed about the top of an edge list that has been read.
+func (b *builder) noteDoubts(form layout, firstRow int) {
+	if form.title > 0 {
+		b.note("ignored line %d as a title", form.title)
+	}
+	if form.guessed {
+		b.note("line %d read as a header", form.skip)
+	}
+	if form.columns != nil || len(b.Links) < 2 || isDigits(b.Nodes[0].Name) && isDigits(b.Nodes[1].Name) {
+		return
+	}
+	// The headings of two columns would be nodes 0 and 1, and have no other link.
+	if !slices.ContainsFunc(b.Links[1:], func(l Link) bool { return min(l.A, l.B) < 2 }) {
+		b.note(`warning: line %d may be a header, but is read as a link: if it is one, write "source" and "target" there`, firstRow)
+	}
 }
 
 // checkBareRow refuses what only a header could explain. By custom a third
@@ -126,32 +158,4 @@ func checkBareRow(cells []string) error {
 		}
 	}
 	return nil
-}
-
-// set stores the figure of one column. A name with no direction sets both.
-func (l *Link) set(column, cell string) error {
-	if column, unit, _ := strings.Cut(column, " "); isSpeed(column) {
-		return l.setSpeed(column, unit, cell)
-	}
-	var v float64
-	var err error
-	ab, ba := &l.LossAB, &l.LossBA
-	if strings.HasPrefix(column, "cost") {
-		ab, ba = &l.CostAB, &l.CostBA
-		v, err = parseCost(cell)
-	} else if v, err = parseRatio(column, cell); strings.HasSuffix(column, "tq") {
-		v = 1 - v
-	}
-	setBoth(column, ab, ba, v)
-	return err
-}
-
-// setBoth stores a figure in each direction that the column does not rule out.
-func setBoth[T any](column string, ab, ba *T, v T) {
-	if !strings.HasSuffix(column, "_ba") && column != "target_tq" {
-		*ab = v
-	}
-	if !strings.HasSuffix(column, "_ab") && column != "source_tq" {
-		*ba = v
-	}
 }

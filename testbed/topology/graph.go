@@ -31,7 +31,9 @@ type Graph struct {
 	Positioned bool
 
 	// What was repaired while reading a file.
-	duplicateNodes, duplicateLinks, selfLinks, unlisted int
+	duplicateNodes, duplicateLinks, selfLinks, unlisted, renamed int
+	// notes say what else a reader of the file should know.
+	notes []string
 }
 
 // Node is one station.
@@ -89,7 +91,8 @@ func (g *Graph) Components() (label []int, count int) {
 	return label, count
 }
 
-// Summary says in one line how large the graph is and what was repaired in it.
+// Summary says in one line how large the graph is, and what was repaired, ignored
+// or in doubt when it was read.
 func (g *Graph) Summary() string {
 	_, components := g.Components()
 	line := fmt.Sprintf("%s, %s, %s", plural(len(g.Nodes), "node"), plural(len(g.Links), "link"), plural(components, "component"))
@@ -102,11 +105,15 @@ func (g *Graph) Summary() string {
 		{g.duplicateLinks, "duplicate link", "merged"},
 		{g.selfLinks, "self-link", "dropped"},
 		{g.unlisted, "unlisted node", "added"},
+		{g.renamed, "repeated label", "numbered"},
 	} {
 		if repaired.count > 0 {
 			line += separator + plural(repaired.count, repaired.what) + " " + repaired.done
 			separator = ", "
 		}
+	}
+	for _, note := range g.notes {
+		line += "; " + note
 	}
 	return line
 }

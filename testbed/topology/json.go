@@ -1,66 +1,17 @@
 package topology
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
+	"slices"
 	"strings"
 )
 
-// The three JSON formats are one shape, lists of nodes and of links, under
-// different keys. One set of types reads them all.
-
-type jsonGraph struct {
-	Type       scalar
-	Metric     scalar
-	Nodes      []element
-	Links      []element
-	Collection []element // of a NetJSON NetworkCollection
-}
-
-type jsonNode struct {
-	ID             scalar
-	NodeID         scalar   `json:"node_id"`         // meshviewer
-	LocalAddresses []scalar `json:"local_addresses"` // NetJSON: other names of the node
-	X, Y           scalar   // meshnet-lab
-	Location       json.RawMessage
-}
-
-type jsonLink struct {
-	Source, Target scalar
-	Cost           scalar // NetJSON
-	SourceTQ       scalar `json:"source_tq"`
-	TargetTQ       scalar `json:"target_tq"`
-	jsonSpeed
-	Properties json.RawMessage // NetJSON: may hold a jsonSpeed
-}
-
-type jsonSpeed struct {
-	Rate, Delay scalar
-	Mbit        scalar `json:"bandwidth_mbit"`
-	MS          scalar `json:"latency_ms"`
-}
-
-// scalar is a string or a number as text, so that 662 and "662" are the same.
-type scalar string
-
-var errNotScalar = errors.New("a name or figure is neither a string nor a number: correct this entry")
-
-func (s *scalar) UnmarshalJSON(data []byte) error {
-	switch data[0] {
-	case '"':
-		return json.Unmarshal(data, (*string)(s))
-	case '{', '[', 't', 'f':
-		return errNotScalar
-	case 'n':
-		return nil
-	}
-	*s = scalar(data)
-	return nil
-}
-
-// element is one entry of a list, kept with its place for error messages.
+// element is a value, kept with its place for error messages.
 type element struct{ start, end int }
 
 // jsonReader reads one file, whose syntax has been checked.
@@ -83,33 +34,7 @@ func (b *builder) readJSON(text string) error {
 	if err := r.checkSyntax(whole); err != nil {
 		return err
 	}
-	doc, err := r.graph(whole)
-	if err != nil {
-		return err
-	}
-	if doc.Type == "NetworkCollection" {
-		if len(doc.Collection) != 1 {
-			return r.at(whole.start, fmt.Errorf("the NetworkCollection has %d members: save the NetworkGraph that you want by itself", len(doc.Collection)))
-		}
-		if doc, err = r.graph(doc.Collection[0]); err != nil {
-			return err
-		}
-	}
-	if doc.Links == nil {
-		return r.at(whole.start, errors.New(`the JSON has no "links" list: use a NetJSON NetworkGraph, a meshnet-lab file or a meshviewer.json`))
-	}
-	if err := r.readNodes(doc.Nodes); err != nil {
-		return err
-	}
-	for _, e := range doc.Links {
-		if err := r.readLink(e, len(doc.Nodes) > 0); err != nil {
-			return r.at(e.start, err)
-		}
-	}
-	if !strings.EqualFold(string(doc.Metric), "etx") {
-		b.scaleCosts()
-	}
-	return nil
+	return r.readGraph(whole)
 }
 
 func (r jsonReader) at(offset int, err error) error {
@@ -141,168 +66,144 @@ func (r jsonReader) checkSyntax(e element) error {
 	return nil
 }
 
-// graph finds the parts of a graph object without decoding its lists.
-func (r jsonReader) graph(e element) (jsonGraph, error) {
-	var doc jsonGraph
+// jsonObject holds the members of an object that have not been read yet, by
+// their keys in lower case.
+type jsonObject struct {
+	r       jsonReader
+	members map[string]element
+}
+
+// object finds the members of an object without decoding them.
+func (r jsonReader) object(e element) (jsonObject, error) {
+	doc := jsonObject{r, map[string]element{}}
 	dec := json.NewDecoder(strings.NewReader(r.text[e.start:e.end]))
 	if open, _ := dec.Token(); open != json.Delim('{') {
 		return doc, r.at(e.start, errors.New(`the JSON is not an object: write it as {"links": [{"source": 1, "target": 2}]}`))
 	}
-	lists := map[string]*[]element{"nodes": &doc.Nodes, "links": &doc.Links, "collection": &doc.Collection}
-	scalars := map[string]*scalar{"type": &doc.Type, "metric": &doc.Metric}
 	for dec.More() {
-		token, err := dec.Token()
+		token, _ := dec.Token() // the syntax has been checked
 		key, _ := token.(string)
 		key = strings.ToLower(key)
-		switch {
-		case err != nil:
-		case lists[key] != nil && *lists[key] != nil:
-			err = fmt.Errorf("%q appears twice: join the two lists", key)
-		case lists[key] != nil:
-			*lists[key], err = readList(dec, key, e.start)
-		case scalars[key] != nil:
-			err = dec.Decode(scalars[key])
-		default:
-			err = dec.Decode(new(json.RawMessage))
+		value, err := nextElement(dec, e.start)
+		if err == nil && doc.holds(key, '[') {
+			err = fmt.Errorf("%.40q appears twice: join the two lists", key)
 		}
 		if err != nil {
-			return doc, r.at(e.start+int(dec.InputOffset()), err)
+			return doc, r.at(value.end, err)
 		}
+		doc.members[key] = value
 	}
 	return doc, nil
 }
 
-func readList(dec *json.Decoder, key string, base int) ([]element, error) {
-	if open, _ := dec.Token(); open != json.Delim('[') {
-		return nil, fmt.Errorf("%q is not a list: write it in [brackets]", key)
-	}
-	list := []element{}
+func nextElement(dec *json.Decoder, base int) (element, error) {
 	var raw json.RawMessage
+	err := dec.Decode(&raw)
+	end := base + int(dec.InputOffset())
+	return element{end - len(raw), end}, err
+}
+
+func (o jsonObject) has(key string) bool { return o.members[key] != element{} }
+
+func (o jsonObject) holds(key string, opening byte) bool {
+	return o.has(key) && o.r.text[o.members[key].start] == opening
+}
+
+func (o jsonObject) take(key string) element {
+	defer delete(o.members, key)
+	return o.members[key]
+}
+
+func (o jsonObject) text(key string) string {
+	e := o.take(key)
+	return jsonText([]byte(o.r.text[e.start:e.end]))
+}
+
+func (o jsonObject) list(key string) ([]element, error) { return o.r.list(o.take(key), key) }
+
+func (o jsonObject) each(key string, read func([]attribute) error) error {
+	return o.r.eachIn(o.take(key), key, read)
+}
+
+func (o jsonObject) ignoreRest() {
+	for _, key := range slices.Sorted(maps.Keys(o.members)) {
+		o.r.ignoreAll("graph key", []attribute{{key, o.text(key)}})
+	}
+}
+
+// list returns the entries of a list, or none if it is absent.
+func (r jsonReader) list(e element, key string) (list []element, err error) {
+	dec := json.NewDecoder(strings.NewReader(r.text[e.start:e.end]))
+	if open, _ := dec.Token(); open != json.Delim('[') && e != (element{}) {
+		return nil, r.at(e.start, fmt.Errorf("%q is not a list: write it in [brackets]", key))
+	}
 	for dec.More() {
-		if err := dec.Decode(&raw); err != nil {
-			return nil, err
+		entry, err := nextElement(dec, e.start)
+		if err == nil && len(list) == maxLinks {
+			err = fmt.Errorf("%q has more than the limit of %d entries: use a part of the mesh", key, maxLinks)
 		}
-		if len(list) == maxLinks {
-			return nil, fmt.Errorf("%q has more than the limit of %d entries: use a part of the mesh", key, maxLinks)
-		}
-		end := base + int(dec.InputOffset())
-		list = append(list, element{end - len(raw), end})
-	}
-	_, err := dec.Token()
-	return list, err
-}
-
-func (r jsonReader) decode(e element, into any, example string) error {
-	if err := json.Unmarshal([]byte(r.text[e.start:e.end]), into); err != nil {
-		if errors.Is(err, errNotScalar) {
-			return err
-		}
-		return fmt.Errorf("this entry has the wrong shape: write it as %s", example)
-	}
-	return nil
-}
-
-func (r jsonReader) readNodes(list []element) error {
-	var planar, geographic int
-	aliases := map[string]int{}
-	for _, e := range list {
-		var n jsonNode
-		if err := r.decode(e, &n, `{"id": 1}`); err != nil {
-			return r.at(e.start, err)
-		}
-		if n.ID == "" {
-			n.ID = n.NodeID
-		}
-		i, added, err := r.node(string(n.ID))
 		if err != nil {
-			return r.at(e.start, err)
+			return nil, r.at(entry.end, err)
 		}
-		if !added {
-			r.duplicateNodes++
-			continue
-		}
-		for _, alias := range n.LocalAddresses {
-			aliases[cleanName(string(alias))] = i
-		}
-		// Positions only help to draw, so one that is unreadable is left out.
-		var place struct{ Latitude, Longitude scalar }
-		if json.Unmarshal(n.Location, &place) == nil && r.Nodes[i].place(place.Longitude, place.Latitude) {
-			geographic++
-		} else if r.Nodes[i].place(n.X, n.Y) {
-			planar++
-		}
+		list = append(list, entry)
 	}
-	for alias, i := range aliases {
-		if _, taken := r.index[alias]; !taken && alias != "" {
-			r.index[alias] = i
-		}
-	}
-	r.Positioned = len(r.Nodes) > 0 && max(planar, geographic) == len(r.Nodes)
-	if r.Positioned && geographic > 0 {
-		r.project()
-	}
-	return nil
+	return list, nil
 }
 
-func (n *Node) place(xText, yText scalar) bool {
-	x, okX := parseNumber(string(xText))
-	y, okY := parseNumber(string(yText))
-	if okX && okY {
-		n.X, n.Y = x, y
+// eachIn passes on the attributes of each object in a list.
+func (r jsonReader) eachIn(e element, key string, read func([]attribute) error) error {
+	list, err := r.list(e, key)
+	for _, entry := range list {
+		attrs, ok := jsonAttributes([]byte(r.text[entry.start:entry.end]), true)
+		if !ok {
+			example := `{"source": 1, "target": 2}`
+			if key == "nodes" || key == "adjacency" {
+				example = `{"id": 1}`
+			}
+			return r.at(entry.start, fmt.Errorf("this entry has the wrong shape: write it as %s", example))
+		}
+		if err := read(attrs); err != nil {
+			return r.at(entry.start, err)
+		}
 	}
-	return okX && okY
+	return err
 }
 
-// project turns degrees into metres east and south of the first node, which is
-// close enough over the span of a town.
-func (g *Graph) project() {
-	const metresPerDegree = 111_195
-	origin := g.Nodes[0]
-	shrink := math.Cos(origin.Y * math.Pi / 180)
-	for i, n := range g.Nodes {
-		g.Nodes[i].X = (n.X - origin.X) * metresPerDegree * shrink
-		g.Nodes[i].Y = (origin.Y - n.Y) * metresPerDegree
+// jsonAttributes lists an object's members, and then those of the objects in
+// which some dialects keep an entry's figures.
+func jsonAttributes(data []byte, outer bool) (attrs []attribute, ok bool) {
+	var members map[string]json.RawMessage
+	if json.Unmarshal(data, &members) != nil {
+		return nil, false
 	}
-}
-
-func (r jsonReader) readLink(e element, nodesListed bool) error {
-	var j jsonLink
-	if err := r.decode(e, &j, `{"source": 1, "target": 2}`); err != nil {
-		return err
-	}
-	if j.Source == "" || j.Target == "" {
-		return errors.New(`a link lacks its "source" or its "target": name both ends`)
-	}
-	var ends [2]int
-	for k, name := range []scalar{j.Source, j.Target} {
-		i, added, err := r.node(string(name))
-		if err != nil {
-			return err
-		}
-		if added && nodesListed {
-			r.unlisted++
-			r.Positioned = false
-		}
-		ends[k] = i
-	}
-	l := Link{A: ends[0], B: ends[1]}
-	if j.jsonSpeed == (jsonSpeed{}) && j.Properties != nil {
-		_ = json.Unmarshal(j.Properties, &j.jsonSpeed) // their shape is the exporter's choice
-	}
-	for _, f := range []struct {
-		column string
-		value  scalar
-	}{
-		{"cost", j.Cost}, {"source_tq", j.SourceTQ}, {"target_tq", j.TargetTQ},
-		{"rate", j.Mbit}, {"rate", j.Rate}, {"delay ms", j.MS}, {"delay", j.Delay},
-	} {
-		if f.value != "" {
-			if err := l.set(f.column, string(f.value)); err != nil {
-				return err
+	var inner []attribute
+	for _, key := range slices.Sorted(maps.Keys(members)) {
+		if outer && slices.Contains([]string{"properties", "data", "location", "position"}, strings.ToLower(key)) {
+			if more, ok := jsonAttributes(members[key], false); ok {
+				inner = append(inner, more...)
+				continue
 			}
 		}
+		attrs = append(attrs, attribute{key, jsonText(members[key])})
 	}
-	return r.link(l, (j.Cost != "" || j.jsonSpeed != jsonSpeed{}) && j.SourceTQ == "" && j.TargetTQ == "")
+	return append(attrs, inner...), true
+}
+
+// jsonText is a value as text, so that 662 and "662" are the same. One that says
+// nothing is "". A list can be a name, as networkx writes a tuple.
+func jsonText(data []byte) string {
+	var text string
+	if len(data) == 0 || (data[0] == '"' || data[0] == 'n') && json.Unmarshal(data, &text) == nil {
+		return text
+	}
+	if data[0] != '[' && data[0] != '{' {
+		return string(data)
+	}
+	var compact bytes.Buffer
+	if json.Compact(&compact, data) != nil || compact.Len() == 2 {
+		return ""
+	}
+	return compact.String()
 }
 
 // scaleCosts makes the cheapest link cost 1. Each routing protocol has its own

@@ -23,40 +23,17 @@ type layout struct {
 	skip int
 	// columns holds the meaning of each column, "" for one that is ignored. It
 	// is nil if the file has no header.
-	columns []string
+	columns  []string
+	headings []string
+	// title is the first line that was skipped as one, or 0.
+	title int
+	// guessed is set if the header could also have been a link, or a comment.
+	guessed bool
 }
 
 type sampleRow struct {
 	line int
 	text string
-}
-
-// meaning maps a column's heading to source, target, or a name that Link.set
-// knows. It returns "" for any other heading.
-func meaning(heading string) string {
-	heading = strings.Map(func(r rune) rune {
-		if unicode.IsLetter(r) || unicode.IsDigit(r) {
-			return unicode.ToLower(r)
-		}
-		return -1
-	}, heading)
-	switch heading {
-	case "source", "src", "from", "sourceid", "sourcenode", "fromnode", "fromnodeid":
-		return "source"
-	case "target", "dst", "dest", "destination", "to", "targetid", "targetnode", "tonode", "tonodeid":
-		return "target"
-	case "cost", "weight", "etx", "metric":
-		return "cost"
-	case "tq", "quality", "delivery":
-		return "tq"
-	case "loss":
-		return "loss"
-	case "lossab", "lossba", "costab", "costba":
-		return heading[:4] + "_" + heading[4:]
-	case "sourcetq", "targettq":
-		return heading[:6] + "_tq"
-	}
-	return speedColumn(heading)
 }
 
 // split reads one sampled row, leaving out empty cells at its end.
@@ -80,8 +57,7 @@ func trimCells(cells []string) []string {
 	for i := range cells {
 		cells[i] = strings.TrimSpace(cells[i])
 	}
-	// NetworkX ends a row with {} when the link has no figures.
-	for len(cells) > 0 && (cells[len(cells)-1] == "" || cells[len(cells)-1] == "{}") {
+	for len(cells) > 0 && cells[len(cells)-1] == "" {
 		cells = cells[:len(cells)-1]
 	}
 	return cells
@@ -89,9 +65,12 @@ func trimCells(cells []string) []string {
 
 func findLayout(text string) (layout, error) {
 	var sample []sampleRow
+	var comment sampleRow // the last above the first row
 	number := 0
 	for line := range strings.Lines(text) {
-		number++
+		if number++; isComment(line) && len(sample) == 0 {
+			comment = sampleRow{number, line[:min(len(line), sampleWidth)]}
+		}
 		if !isComment(line) && strings.Trim(line, " \t\n,;|\"") != "" {
 			if sample = append(sample, sampleRow{number, line[:min(len(line), sampleWidth)]}); len(sample) == sampleSize {
 				break
@@ -99,19 +78,38 @@ func findLayout(text string) (layout, error) {
 		}
 	}
 	delimiter := commonDelimiter(sample)
-	for _, row := range sample {
+	form := layout{delimiter: delimiter}
+	for i, row := range sample {
 		cells := split(row.text, delimiter)
-		if columns, err := header(cells); err != nil {
-			return layout{}, atLine(row.line, err)
-		} else if columns != nil {
-			return layout{delimiter, row.line, columns}, nil
+		columns, err := header(cells)
+		if err == nil && columns == nil && namesBothEnds(cells, sample[i+1:]) {
+			columns, err = header(append([]string{"source", "target"}, cells[2:]...))
+			form.guessed = true
+		}
+		if err != nil {
+			return form, atLine(row.line, err)
+		}
+		if columns != nil {
+			if form.skip, form.columns, form.headings = row.line, columns, cells; i > 0 {
+				form.title = sample[0].line
+			}
+			return form, nil
 		}
 		if len(cells) >= 2 && isDigits(cells[0]) && isDigits(cells[1]) {
 			break // links have begun: whatever follows is no header
 		}
 	}
-	skip, err := titleLines(sample, delimiter)
-	return layout{delimiter: delimiter, skip: skip}, err
+	var err error
+	if form.skip, err = titleLines(sample, delimiter); form.skip > 0 {
+		form.title = sample[0].line
+	} else if len(sample) > 0 {
+		// Some tools write the header as a comment, as in "# from to loss".
+		cells := split(strings.TrimLeft(comment.text, "#%/ \t"), delimiter)
+		if columns, _ := header(cells); len(cells) > 2 && len(cells) == len(split(sample[0].text, delimiter)) && columns != nil && meaning(cells[0]) != "" {
+			form.skip, form.columns, form.headings, form.guessed = comment.line, columns, cells, true
+		}
+	}
+	return form, err
 }
 
 // header returns nil if the cells are not a header. The ends of a link may go

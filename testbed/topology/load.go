@@ -9,6 +9,8 @@ import (
 	"strings"
 	"unicode"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/text/textfile"
 )
@@ -21,9 +23,9 @@ const (
 )
 
 // Load makes the graph that spec names: line:N, ring:N, grid:WxH, tree:N,
-// clique:N, geo:N, geo:N,DEGREE, or the path of a file. A file is NetJSON, meshnet-lab
-// JSON, meshviewer JSON or an edge list, whatever its name. The seed decides geo
-// graphs, and the IDs of nodes whose names are not IDs.
+// clique:N, geo:N, geo:N,DEGREE, or the path of a file. A file is an edge list,
+// GraphML, GEXF, GML, DOT or one of several kinds of JSON, whatever its name. The
+// seed decides geo graphs, and the IDs of nodes whose names are not IDs.
 func Load(spec string, seed uint64) (*Graph, error) {
 	if g, err := generate(spec, seed); g != nil || err != nil {
 		return g, err
@@ -43,21 +45,18 @@ func Load(spec string, seed uint64) (*Graph, error) {
 }
 
 func parse(text string, seed uint64) (*Graph, error) {
-	b := &builder{index: map[string]int{}, links: map[[2]int32]seenLink{}}
-	read := b.readEdgeList
-	switch start := strings.TrimSpace(skipComments(text)); {
-	case looksLikeJSON(start):
-		read = b.readJSON
-	case strings.HasPrefix(start, "<"):
-		return nil, errors.New("this is XML or HTML: export the mesh as NetJSON or as an edge list")
-	}
-	if err := read(text); err != nil {
+	b := &builder{index: map[string]int{}, links: map[[2]int32]seenLink{}, meanings: map[string]string{}}
+	if err := b.read(text); err != nil {
 		return nil, err
 	}
 	if len(b.Nodes) == 0 {
 		return nil, errors.New("no nodes found: write one link a line, as in \"1 2\"")
 	}
 	b.assignIDs(seed)
+	b.settlePositions()
+	b.noteOneWay()
+	b.noteIgnored()
+	b.noteCase()
 	g := b.Graph // a copy, so that the builder's maps can be freed
 	return &g, nil
 }
@@ -84,6 +83,14 @@ type builder struct {
 	Graph
 	index map[string]int
 	links map[[2]int32]seenLink // by the lower index, then the higher
+
+	meanings           map[string]string
+	ignored            []ignoredKey
+	planar, geographic int // nodes with such a position
+	nodesListed        bool
+	directed           bool
+	headed             bool // an edge list has a header
+	plainCosts         bool // a cost came under the key "cost", whose unit may be any
 }
 
 type seenLink struct {
@@ -99,14 +106,10 @@ func (b *builder) node(name string) (i int, added bool, err error) {
 	if i, ok := b.index[name]; ok {
 		return i, false, nil
 	}
-	switch {
-	case name == "":
-		return 0, false, errors.New("a node has no name: fill it in or remove the entry")
-	case len(name) > maxName:
-		return 0, false, fmt.Errorf("a node's name is longer than the limit of %d bytes: shorten it", maxName)
-	case strings.ContainsFunc(name, unicode.IsControl):
-		return 0, false, fmt.Errorf("the name %q has a control character: remove it", name)
-	case len(b.Nodes) == maxNodes:
+	if err := checkName(name); err != nil {
+		return 0, false, err
+	}
+	if len(b.Nodes) == maxNodes {
 		return 0, false, fmt.Errorf("more than the limit of %d nodes: use a part of the mesh", maxNodes)
 	}
 	name = strings.Clone(name) // let go of the file's text
@@ -115,10 +118,22 @@ func (b *builder) node(name string) (i int, added bool, err error) {
 	return len(b.Nodes) - 1, true, nil
 }
 
-// cleanName trims a name, and undoes what tools do to a column of whole
+func checkName(name string) error {
+	switch {
+	case name == "":
+		return errors.New("a node has no name: fill it in or remove the entry")
+	case len(name) > maxName:
+		return fmt.Errorf("a node's name is longer than the limit of %d bytes: shorten it", maxName)
+	case strings.ContainsFunc(name, unicode.IsControl):
+		return fmt.Errorf("the name %q has a control character: remove it", name)
+	}
+	return nil
+}
+
+// cleanName trims a name, gives it one Unicode form, and undoes what tools do to a column of whole
 // numbers when they take it for decimals: 7.0 is node 7.
 func cleanName(name string) string {
-	name = strings.ReplaceAll(name, "\u00a0", " ")
+	name = norm.NFC.String(strings.ReplaceAll(name, "\u00a0", " "))
 	name = strings.TrimFunc(name, func(r rune) bool { return unicode.IsSpace(r) || r == '\u200b' || r == '\ufeff' })
 	if whole, ok := strings.CutSuffix(name, ".0"); ok && isDigits(whole) {
 		return whole
@@ -160,6 +175,13 @@ func (b *builder) link(l Link, mirrored bool) error {
 		*old = l
 	}
 	return nil
+}
+
+// linked reports whether two known nodes have a link already.
+func (b *builder) linked(one, other string) bool {
+	i, j := int32(b.index[cleanName(one)]), int32(b.index[cleanName(other)])
+	_, ok := b.links[[2]int32{min(i, j), max(i, j)}]
+	return ok
 }
 
 func (l Link) reversed() Link {

@@ -190,7 +190,7 @@ func TestDegreesBecomeMetres(t *testing.T) {
 var refused = map[string]string{
 	"target,loss\n2,0.5\n":               "line 1: the header names only one end",
 	"":                                   "no nodes",
-	"<graphml>":                          "XML",
+	"<html>":                             "unknown format (XML",
 	"1 2\n3\n4 5\n":                      "line 2: a link needs two nodes",
 	"1 2\n\n2 3 0.5\n":                   "line 3: \"0.5\" may be a cost",
 	"1 2 x\n2 3\n":                       "line 1: the cost is",
@@ -261,14 +261,19 @@ func TestCommunityMaps(t *testing.T) {
 }
 
 func FuzzParse(f *testing.F) {
-	for _, texts := range []map[string]string{readable, refused} {
+	for _, texts := range []map[string]string{readable, refused, refusedFormats} {
 		for text := range texts {
 			f.Add(text)
 		}
 	}
+	for _, c := range dialects {
+		f.Add(c[0])
+	}
 	f.Fuzz(func(t *testing.T, text string) {
 		if g, err := parse(text, 1); err == nil {
-			checkValid(t, g)
+			if checkValid(t, g); strings.ContainsAny(g.Summary(), "\n\x1b") {
+				t.Fatalf("the summary is not one plain line: %q", g.Summary())
+			}
 		} else if strings.ContainsAny(err.Error(), "\n\x1b") {
 			t.Fatalf("the message is not one plain line: %q", err)
 		}
