@@ -67,6 +67,13 @@ func TestTheMapShowsACutAndItsRepair(t *testing.T) {
 		self := l.Graph().Nodes[0].ID
 		b := browse(t, serve(t, "map", "--socket", l.Socket(self)))
 		b.awaitText("title", fmt.Sprint("Node ", self))
+		b.await(fmt.Sprintf(`(() => {
+			const drawn = [], fill = scene.pen.fillText;
+			scene.pen.fillText = (text) => drawn.push(text);
+			scene.paint();
+			scene.pen.fillText = fill;
+			return drawn.some((text) => text.startsWith("this node: %d "));
+		})()`, self))
 		for _, text := range []string{"Neighbors", "Clusters", "Routes"} {
 			b.awaitText("tables", text)
 		}

@@ -7,7 +7,7 @@ import { Scene, headOf, labelOf } from "./scene.js";
  * @typedef {import("./scene.js").MeshNode} MeshNode
  * @typedef {import("./scene.js").MeshLink} MeshLink
  * @typedef {object} View
- * @property {{warnings: string[]}} status
+ * @property {{id: number, warnings: string[]}} status
  * @property {{id: number, name: string, state: string, cost: number}[]} neighbors
  * @property {{level: number, head: number, subclusters: number[]}[]} clusters
  * @property {{level: number, subcluster: number, next_hop: number, hops: number, cost: number}[]} routes
@@ -105,6 +105,7 @@ async function refreshMesh() {
   noteChanges(mesh.nodes, links);
   scene.nodes = new Map(mesh.nodes.map((node) => [node.id, node]));
   scene.links = links;
+  scene.self = mesh.view?.status.id ?? 0;
   showLevels(mesh.nodes);
   if (mesh.view) showTables(mesh.view);
   const broken = links.filter((link) => link.state !== "up").length;

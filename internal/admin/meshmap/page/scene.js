@@ -9,6 +9,7 @@
 
 const BACKGROUND = "#0d1320";
 const UNKNOWN = "#66738a";
+const SELF = "#ffd84d";
 const RIPPLE_MS = 1500;
 
 /**
@@ -28,6 +29,8 @@ export class Scene {
   /** @type {number[]} */ picked = [];
   /** @type {number[]} */ path = [];
   level = 0;
+  /** The node whose view this is, or 0. */
+  self = 0;
   /** @type {{link: MeshLink, began: number}[]} */ #ripples = [];
   /** A cluster keeps its color while the page is open. @type {Map<number, string>} */
   #colors = new Map([[0, UNKNOWN]]);
@@ -186,6 +189,7 @@ export class Scene {
   #paintNodes(radius) {
     for (const node of this.nodes.values()) {
       const at = this.place(node);
+      if (node.id === this.self) this.#dot(at, radius + 13, "#ffd84d30", SELF);
       if (this.picked.includes(node.id)) this.#dot(at, radius + 9, "#ffffff30", "#fff");
       if (node.down) this.#dot(at, radius, BACKGROUND, "#ff5566");
       else if (headOf(node, this.level) === node.id) this.#dot(at, radius * 1.5, this.#colorOf(node), "#fff");
@@ -203,11 +207,12 @@ export class Scene {
     });
     const heads = inSight.filter((node) => headOf(node, this.level) === node.id);
     const shown = new Set(inSight.length <= 70 ? inSight : heads.length <= 40 ? heads : []);
-    for (const node of inSight) if (this.picked.includes(node.id)) shown.add(node);
-    Object.assign(pen, { font: "12px system-ui, sans-serif", textAlign: "center", lineJoin: "round", lineWidth: 4, strokeStyle: BACKGROUND, fillStyle: "#e6ecf5" });
+    for (const node of inSight) if (this.picked.includes(node.id) || node.id === this.self) shown.add(node);
+    Object.assign(pen, { font: "12px system-ui, sans-serif", textAlign: "center", lineJoin: "round", lineWidth: 4, strokeStyle: BACKGROUND });
     for (const node of shown) {
-      const at = this.place(node), text = labelOf(node).slice(0, 32);
-      const y = at.y - (this.picked.includes(node.id) ? radius + 14 : radius * 1.5 + 5);
+      const at = this.place(node), own = node.id === this.self, text = (own ? "this node: " : "") + labelOf(node).slice(0, 32);
+      const y = at.y - (own ? radius + 19 : this.picked.includes(node.id) ? radius + 14 : radius * 1.5 + 5);
+      pen.fillStyle = own ? SELF : "#e6ecf5";
       pen.strokeText(text, at.x, y);
       pen.fillText(text, at.x, y);
     }
