@@ -41,21 +41,27 @@ It needs Linux and root. A NODE is an ID, or a name from the topology file.`,
 type labPlan struct {
 	options lab.Options
 	seed    uint64
+	nodes   []string
 }
 
 func (p *labPlan) addTo(cmd *cobra.Command) {
 	cmd.Flags().Uint64Var(&p.seed, "seed", 1, "seed for geo graphs, and for the IDs of named nodes")
 	cmd.Flags().IntVar(&p.options.Fanout, "fanout", 0, "the daemons' fanout (default: their own)")
+	cmd.Flags().StringArrayVar(&p.nodes, "node", nil, "give one node flags of its own, as `NODE=FLAGS`; repeatable")
 	cmd.Args = asInUse
 }
 
 func (p *labPlan) load(cmd *cobra.Command, args []string) (*topology.Graph, error) {
 	p.options.Args = args[1:]
 	g, err := topology.Load(args[0], p.seed)
-	if err == nil {
-		fmt.Fprintln(cmd.ErrOrStderr(), g.Summary())
+	if err != nil {
+		return nil, err
 	}
-	return g, err
+	fmt.Fprintln(cmd.ErrOrStderr(), g.Summary())
+	if p.options.NodeArgs, err = nodeArgs(g, p.nodes); err != nil {
+		return nil, usageError(err)
+	}
+	return g, nil
 }
 
 func labUpCommand(name *string) *cobra.Command {
@@ -67,6 +73,7 @@ func labUpCommand(name *string) *cobra.Command {
 grid:WxH, tree:N, clique:N or geo:N. Flags after -- go to every 'shard run'.`,
 		Example: `  sudo shard lab up grid:7x7 --fanout 4
   sudo shard lab up clique:30 --radio --rate 6M
+  sudo shard lab up line:3 --node '1=--gateway up0' --node 3=--use-gateway
   sudo shard lab up ring:8 --driver docker --name ring -- --mesh test`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			g, err := plan.load(cmd, args)

@@ -51,8 +51,9 @@ func WriteCompose(w io.Writer, g *topology.Graph, o Options) error {
 		fmt.Fprintf(&networks, "  %s:\n    internal: true\n    enable_ipv6: false\n", name)
 		fmt.Fprintf(&networks, "    ipam: {config: [{subnet: 198.%d.%d.%d/29}]}\n", 18+n>>13, n>>5&255, n&31<<3)
 	}
+	names := meshNames(g)
 	for i, node := range g.Nodes {
-		args := append([]string{"run", "--interface", "eth*", "--id", node.ID.String()}, o.meshArgs(node.ID)...)
+		args := append([]string{"run", "--interface", "eth*", "--id", node.ID.String()}, o.meshArgs(node.ID, names[i])...)
 		command, _ := json.Marshal(args) // strings always marshal, and JSON is YAML
 		fmt.Fprintf(&services, "  node%d:\n    <<: *node\n    command: %s\n", node.ID, strings.ReplaceAll(string(command), "$", "$$"))
 		if len(joined[i]) == 0 {

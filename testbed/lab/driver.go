@@ -56,6 +56,9 @@ func (d namespaceDriver) launch(i int, held bool, args ...string) error {
 	defer log.Close()
 	cmd := exec.Command(cmp.Or(d.options.NodeBinary[d.graph.Nodes[i].ID], d.options.Binary), d.daemonArgs(i, d.nodeDir(i), args...)...)
 	cmd.Stdout, cmd.Stderr = log, log
+	if _, err := os.Stat(d.workDir); err == nil {
+		cmd.Dir = d.workDir
+	}
 	// The user's own mesh key is not for the lab, nor their Ctrl-C.
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "SHARD_") })
 	if crowded(len(d.graph.Nodes)) {

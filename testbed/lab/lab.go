@@ -86,7 +86,9 @@ type Lab struct {
 	options Options
 	graph   *topology.Graph
 	index   map[shar.ID]int
+	names   []string // of the daemons
 	dir     string
+	workDir string
 	air     radio.Air
 	medium  medium.Client // or "", if frames take no time
 	driver  driver
@@ -161,6 +163,7 @@ func prepare(ctx context.Context, g *topology.Graph, o Options) (r record, err e
 		return r, err
 	}
 	r = record{Version: formatVersion, Options: o, Graph: g}
+	r.WorkDir, _ = os.Getwd() // without one, only absolute paths work
 	if o.Driver == Docker {
 		engine, err := docker.Local()
 		if err != nil {

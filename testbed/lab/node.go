@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -28,22 +27,6 @@ const (
 )
 
 const processFile = "process.json"
-
-// Find returns the ID of a node, given that ID, its name in the topology, or else
-// the name that its daemon goes by.
-func (l *Lab) Find(node string) (shar.ID, error) {
-	for _, n := range l.graph.Nodes {
-		if n.Name == node || n.ID.String() == node {
-			return n.ID, nil
-		}
-	}
-	for _, n := range l.graph.Nodes {
-		if daemonName(n.ID) == node {
-			return n.ID, nil
-		}
-	}
-	return 0, fmt.Errorf("the lab %s has no node %q: see 'shard lab list --name %[1]s'", l.Name(), node)
-}
 
 func (l *Lab) node(id shar.ID) (int, error) {
 	i, ok := l.index[id]
@@ -82,21 +65,6 @@ func (l *Lab) host(id shar.ID) traffic.Host {
 	return func(f func() error) error { return l.Do(id, f) }
 }
 
-// Exec starts a program of this machine in the node's network, and leaves the
-// waiting to the caller. The default control socket is the node's own there.
-func (l *Lab) Exec(id shar.ID, cmd *exec.Cmd) error {
-	target := filepath.Dir(control.DefaultSocket)
-	if err := os.MkdirAll(target, 0o755); err != nil {
-		return err
-	}
-	return l.Do(id, func() error {
-		if err := netns.Overlay(l.Dir(id), target); err != nil {
-			return err
-		}
-		return cmd.Start()
-	})
-}
-
 // Log returns what the node's daemon has written, over all its runs.
 func (l *Lab) Log(id shar.ID) (string, error) {
 	i, err := l.node(id)
@@ -122,8 +90,6 @@ func (l *Lab) process(id shar.ID) (p proc.Process) {
 func (l *Lab) setProcess(i, pid int) error {
 	return writeJSON(filepath.Join(l.nodeDir(i), processFile), proc.Find(pid))
 }
-
-func daemonName(id shar.ID) string { return "n" + id.String() }
 
 // command spells a command of `shard lab` for this lab, for an error's next step.
 func (l *Lab) command(verb string, node any) string {
@@ -191,11 +157,11 @@ func (l *Lab) daemonArgs(i int, dir string, more ...string) []string {
 	for _, name := range l.options.interfaces()[1:] {
 		args = append(args, "--interface", name)
 	}
-	return append(args, l.options.meshArgs(id, more...)...)
+	return append(args, l.options.meshArgs(id, l.names[i], more...)...)
 }
 
 // meshArgs are the arguments of a daemon that do not depend on where it runs.
-func (o Options) meshArgs(id shar.ID, more ...string) []string {
+func (o Options) meshArgs(id shar.ID, name string, more ...string) []string {
 	var args []string
 	extra := slices.Concat(o.Args, o.NodeArgs[id], more)
 	if !slices.ContainsFunc(extra, func(a string) bool {
@@ -207,7 +173,7 @@ func (o Options) meshArgs(id shar.ID, more ...string) []string {
 	if !slices.ContainsFunc(extra, func(a string) bool {
 		return strings.HasPrefix(a, "--name") || strings.HasPrefix(a, "--ca") || strings.HasPrefix(a, "--config")
 	}) {
-		args = append(args, "--name", daemonName(id))
+		args = append(args, "--name", name)
 	}
 	if o.Fanout != 0 {
 		args = append(args, "--fanout", strconv.Itoa(o.Fanout))

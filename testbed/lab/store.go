@@ -40,10 +40,13 @@ type record struct {
 	Options      Options         `json:"options"`
 	Graph        *topology.Graph `json:"graph"`
 	DockerSocket string          `json:"docker_socket,omitempty"`
+	// WorkDir is where Up ran, and so where the paths in the daemons' flags start.
+	WorkDir string `json:"work_dir,omitempty"`
 }
 
 func newLab(r record) *Lab {
 	l := &Lab{options: r.Options, graph: r.Graph, index: map[shar.ID]int{}, dir: filepath.Join(root, r.Options.Name)}
+	l.names, l.workDir = meshNames(r.Graph), r.WorkDir
 	l.air = radio.Air(filepath.Join(l.dir, "air"+namespaceSuffix))
 	if r.Options.model(r.Graph).Needed() {
 		l.medium = medium.Client(filepath.Join(l.dir, mediumSocket))

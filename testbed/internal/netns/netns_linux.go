@@ -3,7 +3,9 @@ package netns
 import (
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"os"
+	"path/filepath"
 	"runtime"
 
 	"golang.org/x/sys/unix"
@@ -66,6 +68,28 @@ func Overlay(dir, target string) error {
 	}
 	// Some containers forbid this, and most programs do not need it.
 	_ = unix.Mount("sysfs", "/sys", "sysfs", unix.MS_RDONLY, "")
+	return nil
+}
+
+// Cover shows text in place of the file at target, if there is one. The text is
+// kept in a new file in dir. Call it only after Overlay.
+func Cover(target, dir, text string) error {
+	if _, err := os.Stat(target); err != nil {
+		return nil
+	}
+	// The name follows the text, so a file that is in use is never changed.
+	path := filepath.Join(dir, fmt.Sprintf("%s.%08x", filepath.Base(target), crc32.ChecksumIEEE([]byte(text))))
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o644)
+	if err != nil {
+		return err
+	}
+	_, err = file.WriteString(text)
+	if err := errors.Join(err, file.Close()); err != nil {
+		return err
+	}
+	if err := unix.Mount(path, target, "", unix.MS_BIND, ""); err != nil {
+		return fmt.Errorf("mount %s on %s: %w", path, target, err)
+	}
 	return nil
 }
 

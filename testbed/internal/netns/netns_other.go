@@ -15,3 +15,6 @@ func Do(string, func() error) error { return errors.ErrUnsupported }
 
 // Overlay needs Linux.
 func Overlay(_, _ string) error { return errors.ErrUnsupported }
+
+// Cover needs Linux.
+func Cover(_, _, _ string) error { return errors.ErrUnsupported }
