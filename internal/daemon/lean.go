@@ -13,7 +13,7 @@ import (
 // --group and --metrics, so there is nothing for these to do.
 
 type (
-	membership   struct{}
+	membership   struct{} //nolint:unused // It is the type of a field that only the full build reads.
 	groupNetwork interface{}
 )
 

@@ -18,7 +18,7 @@ type services struct {
 	*node.Incarnation
 	daemon    *Daemon
 	names     *names.Service
-	group     membership
+	group     membership //nolint:unused,nolintlint // The lean build has no groups.
 	multicast atomic.Pointer[carrying]
 	outside   atomic.Pointer[offers.Table]
 
