@@ -60,19 +60,28 @@ func meaning(heading string) string {
 
 var endHeading = pattern(`^(first|second|start|end)?(node|host|station|router|vertex|site|device|peer|endpoint|end|id|name|ip)(?:id|name)?([ab12uv]?)$`)
 
-// namesBothEnds reports whether a row starts with headings such as "Node A" and
-// "Node B". They are nodes if a later row has a name of the same kind.
-func namesBothEnds(cells []string, later []sampleRow) bool {
-	if len(cells) < 2 || len(later) == 0 {
-		return false
+// nameEnds finds a pair of headings such as "Node A" and "Node B", and returns the
+// cells with "source" and "target" in their place. It returns nil if there is none, or
+// if a later row has a name of the same kind, since they are then nodes.
+func nameEnds(cells []string, later []sampleRow) []string {
+	named, kind, ends := slices.Clone(cells), "", 0
+	for i, cell := range cells {
+		m := endHeading().FindStringSubmatch(plainHeading(cell))
+		if m == nil || kind != "" && kind != m[2] {
+			continue
+		}
+		switch m[1] + m[3] {
+		case "a", "1", "u", "first", "start":
+			named[i], kind, ends = "source", m[2], ends|1
+		case "b", "2", "v", "second", "end":
+			named[i], kind, ends = "target", m[2], ends|2
+		}
 	}
-	one, other := endHeading().FindStringSubmatch(plainHeading(cells[0])), endHeading().FindStringSubmatch(plainHeading(cells[1]))
-	if one == nil || other == nil || one[2] != other[2] ||
-		!slices.Contains([]string{"a b", "1 2", "u v", "first second", "start end"}, one[1]+one[3]+" "+other[1]+other[3]) {
-		return false
-	}
-	return !slices.ContainsFunc(later, func(row sampleRow) bool {
+	if ends != 3 || len(later) == 0 || slices.ContainsFunc(later, func(row sampleRow) bool {
 		words := strings.FieldsFunc(strings.ToLower(row.text), func(r rune) bool { return !unicode.IsLetter(r) })
-		return slices.ContainsFunc(words, func(w string) bool { return endHeading().MatchString(w) && strings.Contains(w, one[2]) })
-	})
+		return slices.ContainsFunc(words, func(w string) bool { return endHeading().MatchString(w) && strings.Contains(w, kind) })
+	}) {
+		return nil
+	}
+	return named
 }

@@ -90,6 +90,11 @@ func (r jsonReader) readNodes(doc jsonObject, nameKeys ...string) (names []strin
 		if list := take(&attrs, "local_addresses"); list != "" && json.Unmarshal([]byte(list), &others) != nil {
 			return errors.New(`"local_addresses" is not a list: write it in [brackets]`)
 		}
+		if value := take(&attrs, "value"); strings.HasPrefix(value, "[") {
+			others = append(others, json.RawMessage(value)) // networkx's links name a tuple so
+		} else {
+			attrs = append(attrs, attribute{"value", value})
+		}
 		i, err := r.listNode(name, attrs)
 		for _, alias := range others {
 			aliases[cleanName(jsonText(alias))] = i

@@ -82,9 +82,10 @@ func findLayout(text string) (layout, error) {
 	for i, row := range sample {
 		cells := split(row.text, delimiter)
 		columns, err := header(cells)
-		if err == nil && columns == nil && namesBothEnds(cells, sample[i+1:]) {
-			columns, err = header(append([]string{"source", "target"}, cells[2:]...))
-			form.guessed = true
+		if named := nameEnds(cells, sample[i+1:]); named != nil && !slices.ContainsFunc(cells, func(c string) bool { return meaning(c) == "source" }) {
+			guessed := columns == nil
+			columns, err = header(named)
+			form.guessed = guessed
 		}
 		if err != nil {
 			return form, atLine(row.line, err)

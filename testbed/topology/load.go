@@ -72,9 +72,11 @@ func skipComments(text string) string {
 	return text
 }
 
+var spreadsheetError = pattern(`^#(?:N/A|REF!|VALUE!|NAME\?|DIV/0!|NUM!|NULL!)`)
+
 func isComment(line string) bool {
 	line = strings.TrimSpace(line)
-	return strings.HasPrefix(line, "#") || strings.HasPrefix(line, "//") || strings.HasPrefix(line, "%") ||
+	return strings.HasPrefix(line, "#") && !spreadsheetError().MatchString(line) || strings.HasPrefix(line, "//") || strings.HasPrefix(line, "%") ||
 		strings.HasPrefix(line, "```") // pasted from Markdown
 }
 
@@ -122,6 +124,8 @@ func checkName(name string) error {
 	switch {
 	case name == "":
 		return errors.New("a node has no name: fill it in or remove the entry")
+	case name[0] == '#' && spreadsheetError().MatchString(name):
+		return fmt.Errorf("%.40q is a spreadsheet's error, and no node: mend that cell", name)
 	case len(name) > maxName:
 		return fmt.Errorf("a node's name is longer than the limit of %d bytes: shorten it", maxName)
 	case strings.ContainsFunc(name, unicode.IsControl):
