@@ -18,7 +18,7 @@ func init() { register(labCommand) }
 func labCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "lab",
-		Short: "Run real daemons in network namespaces or containers",
+		Short: "Run real daemons in network namespaces, containers or a Docker Swarm",
 		Long: `Run real daemons on a topology. Each node has one interface, which only its
 neighbors hear, as on a radio. A lab stays up until 'shard lab down'.
 It needs Linux and root. A NODE is an ID, or a name from the topology file.`,
@@ -32,7 +32,7 @@ It needs Linux and root. A NODE is an ID, or a name from the topology file.`,
 	}
 	name := cmd.PersistentFlags().String("name", "default", "the lab to work on; several can run side by side")
 	cmd.AddCommand(labUpCommand(name), labDownCommand(name), labListCommand(name), labCheckCommand(name), labAirCommand(name), labMapCommand(name))
-	cmd.AddCommand(labExportCommand(), labInitCommand(), labMediumCommand(name))
+	cmd.AddCommand(labExportCommand(), labInitCommand(), labAgentCommand(), labMediumCommand(name))
 	cmd.AddCommand(labNodeCommands(name)...)
 	return cmd
 }
@@ -74,7 +74,8 @@ grid:WxH, tree:N, clique:N or geo:N. Flags after -- go to every 'shard run'.`,
 		Example: `  sudo shard lab up grid:7x7 --fanout 4
   sudo shard lab up clique:30 --radio --rate 6M
   sudo shard lab up line:3 --node '1=--gateway up0' --node 3=--use-gateway
-  sudo shard lab up ring:8 --driver docker --name ring -- --mesh test`,
+  sudo shard lab up ring:8 --driver docker --name ring -- --mesh test
+  sudo shard lab up geo:3000 --driver swarm`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			g, err := plan.load(cmd, args)
 			if err != nil {
@@ -87,6 +88,7 @@ grid:WxH, tree:N, clique:N or geo:N. Flags after -- go to every 'shard run'.`,
 			if err != nil {
 				return err
 			}
+			printSpread(cmd.ErrOrStderr(), l)
 			flag := ""
 			if cmd.Flags().Changed("name") {
 				flag = " --name " + l.Name()
@@ -96,7 +98,9 @@ grid:WxH, tree:N, clique:N or geo:N. Flags after -- go to every 'shard run'.`,
 		},
 	}
 	plan.addTo(cmd)
-	cmd.Flags().StringVar(&plan.options.Driver, "driver", lab.Namespaces, "where nodes run: namespace or docker")
+	cmd.Flags().StringVar(&plan.options.Driver, "driver", lab.Namespaces, "where nodes run: namespace, docker or swarm")
+	cmd.Flags().StringArrayVar(&plan.options.Engines, "engine", nil, "on a swarm, reach a host's Docker engine at this `address`, to send it the image; repeatable (default ssh:// and the host's address)")
+	cmd.Flags().Uint16Var(&plan.options.Port, "port", 0, "on a swarm, the TCP and UDP `port` that the hosts use (default: drawn from 20000 to 31999)")
 	cmd.Flags().BoolVar(&plan.options.Lossless, "lossless", false, "ignore the loss that the topology gives its links")
 	flags, o := cmd.Flags(), &plan.options
 	flags.BoolVar(&o.Radio, "radio", false, "share the air, as the simulator's radio does; daemons start at once")

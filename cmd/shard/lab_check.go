@@ -70,6 +70,9 @@ func printLabReport(w io.Writer, r lab.Report) error {
 		{"control traffic", fmt.Sprintf("%.0f messages and %.0f bytes per node, and %.0f bytes of hellos", r.ControlMessagesPerNode, r.ControlBytesPerNode, r.HelloBytesPerNode)},
 		{"memory", fmt.Sprintf("mean %.1f MiB, max %.1f MiB", float64(r.MemoryBytesMean)/mebibyte, float64(r.MemoryBytesMax)/mebibyte)},
 	}
+	if len(r.LostHosts) > 0 {
+		rows = append(rows, []string{"lost hosts", fmt.Sprintf("%q, whose nodes were left out", r.LostHosts)})
+	}
 	if r.Air != nil {
 		rows = append(rows, airtimeRows(*r.Air)...)
 	}

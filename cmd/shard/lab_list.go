@@ -55,6 +55,10 @@ func printLabNodes(w io.Writer, name string) error {
 		return err
 	}
 	rows := [][]string{{"ID", "NAME", "ADDRESS", "PID"}}
+	hosts := hostsByNode(l)
+	if len(hosts) > 0 {
+		rows[0] = append(rows[0], "HOST")
+	}
 	for _, n := range l.Graph().Nodes {
 		address, v6 := lab.Address(n.ID)
 		if !address.IsValid() {
@@ -64,7 +68,13 @@ func printLabNodes(w io.Writer, name string) error {
 		if p := l.PID(n.ID); p != 0 {
 			pid = strconv.Itoa(p)
 		}
-		rows = append(rows, []string{n.ID.String(), n.Name, address.String(), pid})
+		row := []string{n.ID.String(), n.Name, address.String(), pid}
+		if h := hosts[n.ID]; h != nil && h.Lost {
+			row = append(row, h.Name+" (lost)")
+		} else if h != nil {
+			row = append(row, h.Name)
+		}
+		rows = append(rows, row)
 	}
 	return printTable(w, rows)
 }

@@ -6,10 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"os/exec"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -41,7 +38,7 @@ func labNodeCommands(name *string) []*cobra.Command {
 			},
 		}
 	}
-	run := command("exec NODE COMMAND...", "Run a program of this machine in a node's network",
+	run := command("exec NODE COMMAND...", "Run a program in a node's network",
 		"exec 1 ping 10.192.0.2\n  sudo shard lab exec 1 shard routes", labExec)
 	run.Args = func(cmd *cobra.Command, args []string) error {
 		if len(args) > 1 && args[1] != "--" && strings.HasPrefix(args[1], "-") {
@@ -90,24 +87,9 @@ func labExec(cmd *cobra.Command, l *lab.Lab, ids []shar.ID, args []string) error
 			return usageError(errors.New("nothing follows --: name the program to run"))
 		}
 	}
-	if self, err := os.Executable(); err == nil && args[0] == "shard" {
-		args[0] = self // it need not be on PATH
-	}
-	program := exec.CommandContext(cmd.Context(), args[0], args[1:]...)
-	program.Stdin, program.Stdout, program.Stderr = cmd.InOrStdin(), cmd.OutOrStdout(), cmd.ErrOrStderr()
-	program.Cancel = func() error { return program.Process.Signal(os.Interrupt) }
-	if err := l.Exec(ids[0], program); err != nil {
-		return fmt.Errorf("cannot run %s: %w", args[0], err)
-	}
-	err := program.Wait()
-	if program.ProcessState == nil {
-		return err
-	}
-	if status, ok := program.ProcessState.Sys().(syscall.WaitStatus); ok && status.Signaled() {
-		return exitError{code: 128 + int(status.Signal())}
-	}
-	if code := program.ProcessState.ExitCode(); code != 0 {
+	code, err := l.Run(cmd.Context(), ids[0], args, cmd.InOrStdin(), cmd.OutOrStdout(), cmd.ErrOrStderr())
+	if err == nil && code != 0 {
 		return exitError{code: code}
 	}
-	return nil
+	return err
 }

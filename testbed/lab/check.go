@@ -12,9 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/shar-mesh/shar"
-	"github.com/shar-mesh/shar/internal/admin/control"
 	"github.com/shar-mesh/shar/internal/ip/addr"
-	"github.com/shar-mesh/shar/testbed/internal/proc"
 	"github.com/shar-mesh/shar/testbed/internal/reach"
 	"github.com/shar-mesh/shar/testbed/internal/traffic"
 	"github.com/shar-mesh/shar/testbed/topology"
@@ -45,6 +43,8 @@ type Report struct {
 	Nodes   int `json:"nodes"`
 	Running int `json:"running"`
 	Links   int `json:"links"`
+	// LostHosts names the hosts of a swarm that do not answer. Their nodes are not running.
+	LostHosts []string `json:"lost_hosts,omitempty"`
 	// Pairs counts the sample, drawn from the pairs that are connected now.
 	Pairs      int          `json:"pairs"`
 	Delivery   float64      `json:"delivery"`
@@ -99,14 +99,17 @@ func (l *Lab) Check(ctx context.Context, o CheckOptions) (Report, error) {
 	if err != nil {
 		return Report{}, err
 	}
-	live := l.liveGraph(s)
+	live, lost := l.liveGraph(s), l.lostHosts()
+	if len(live.Nodes) == 0 && len(lost) > 0 {
+		return Report{}, fmt.Errorf("no daemon is running, and the hosts %q are lost: see 'docker service ps %s'", lost, serviceName(l.Name()))
+	}
 	if len(live.Nodes) == 0 {
 		return Report{}, errors.New("no daemon is running: start one with " + l.command("start", "NODE"))
 	}
 	pairs := samplePairs(live, o.Pairs, o.Seed)
 	r := Report{
 		Nodes: len(l.graph.Nodes), Running: len(live.Nodes), Links: len(l.graph.Links), Pairs: len(pairs),
-		Delivery: 1, Unanswered: [][2]shar.ID{}, WaitedS: time.Since(s.Changed).Seconds(),
+		LostHosts: lost, Delivery: 1, Unanswered: [][2]shar.ID{}, WaitedS: time.Since(s.Changed).Seconds(),
 	}
 	answered, err := l.reachAll(ctx, pairs, o)
 	if err != nil {
@@ -197,7 +200,7 @@ func (l *Lab) reachAll(ctx context.Context, pairs []pair, o CheckOptions) ([]tim
 	interval := max(checkInterval, time.Duration(len(pairs))*gap)
 	group, ctx := errgroup.WithContext(ctx)
 	for n, p := range pairs {
-		group.Go(func() (err error) {
+		group.Go(func() error {
 			source, _ := Address(p.from)
 			v4, to := Address(p.to)
 			if o.IPv4 && v4.IsValid() && source.IsValid() {
@@ -206,7 +209,11 @@ func (l *Lab) reachAll(ctx context.Context, pairs []pair, o CheckOptions) ([]tim
 			if err := traffic.Sleep(ctx, time.Duration(n)*gap); err != nil {
 				return err
 			}
-			answered[n], err = traffic.Reach(ctx, l.host(p.from), to, interval, o.Timeout)
+			began := time.Now()
+			out, err := l.ask(ctx, order{Verb: doReach, Node: p.from, Address: to, Interval: interval, Timeout: o.Timeout})
+			if out.Took != 0 {
+				answered[n] = began.Add(out.Took)
+			}
 			return err
 		})
 	}
@@ -227,9 +234,9 @@ func (l *Lab) measureStretch(ctx context.Context, pairs []pair, r *Report) error
 			if err := traffic.Sleep(ctx, time.Duration(n)*gap); err != nil {
 				return err
 			}
-			echo, err := control.Client{Socket: l.Socket(p.from)}.Ping(ctx, p.to.String(), probeWait+time.Duration(2*p.hops)*hop)
-			if echo.Reached {
-				stretch[n] = float64(echo.Hops) / float64(p.hops)
+			out, err := l.ask(ctx, order{Verb: doPing, Node: p.from, To: p.to, Timeout: probeWait + time.Duration(2*p.hops)*hop})
+			if out.Echo.Reached {
+				stretch[n] = float64(out.Echo.Hops) / float64(p.hops)
 			}
 			return err
 		})
@@ -249,14 +256,11 @@ func (l *Lab) measureStretch(ctx context.Context, pairs []pair, r *Report) error
 func (l *Lab) readDaemons(ctx context.Context, live *topology.Graph, r *Report) error {
 	count := float64(len(live.Nodes))
 	for _, n := range live.Nodes {
-		memory, err := proc.PrivateMemory(l.PID(n.ID))
-		if err != nil {
-			return fmt.Errorf("node %d stopped during the check: see %s", n.ID, l.command("log", n.ID))
-		}
-		status, err := control.Client{Socket: l.Socket(n.ID)}.Status(ctx)
+		out, err := l.ask(ctx, order{Verb: doStatus, Node: n.ID})
 		if err != nil {
 			return err
 		}
+		status, memory := out.Status, out.Memory
 		r.RoutesMean += float64(status.Routes) / count
 		r.RoutesMax = max(r.RoutesMax, status.Routes)
 		r.ControlMessagesPerNode += float64(status.Counters.ControlMessagesSent) / count

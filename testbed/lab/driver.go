@@ -39,7 +39,12 @@ func (d namespaceDriver) prepare(context.Context) error { return nil }
 
 func (d namespaceDriver) create(_ context.Context, i int) error { return netns.Create(d.namespace(i)) }
 
-func (d namespaceDriver) namespace(i int) string { return d.nodeDir(i) + namespaceSuffix }
+func (d namespaceDriver) namespace(i int) string {
+	if !d.isLocal(i) {
+		return ""
+	}
+	return d.nodeDir(i) + namespaceSuffix
+}
 
 func (d namespaceDriver) logPath(i int) string { return filepath.Join(d.nodeDir(i), "log") }
 
@@ -68,6 +73,9 @@ func (d namespaceDriver) launch(i int, held bool, args ...string) error {
 	}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	err = netns.Do(d.namespace(i), func() error {
+		if d.spread != nil { // or a busy host's agent would seem lost
+			_ = syscall.Setpriority(syscall.PRIO_PROCESS, 0, daemonNice) // on Linux, of this thread and its children
+		}
 		err := cmd.Start()
 		if err == nil && held {
 			_ = cmd.Process.Signal(syscall.SIGSTOP) // its log tells, if it has ended
@@ -123,7 +131,7 @@ type dockerDriver struct {
 
 func dockerLabel(lab string) string { return "shar.lab=" + lab }
 
-func (d dockerDriver) image() string { return "shard-lab:" + d.Name() }
+func (l *Lab) image() string { return "shard-lab:" + l.Name() }
 
 func (d dockerDriver) container(i int) string {
 	return fmt.Sprintf("shard-%s.%d", d.Name(), d.graph.Nodes[i].ID)
@@ -134,7 +142,15 @@ func (d dockerDriver) prepare(ctx context.Context) error {
 	if err := removeContainers(ctx, d.engine, d.Name()); err != nil {
 		return err
 	}
-	return d.engine.Build(ctx, d.image(), dockerLabel(d.Name()), d.options.Binary)
+	image, err := docker.NewImage(ctx, d.image(), dockerLabel(d.Name()), d.options.Binary)
+	if err != nil {
+		return err
+	}
+	// The engine would finish a cancelled request after Down had looked.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), startTimeout)
+	defer cancel()
+	_, err = d.engine.Load(ctx, image)
+	return err
 }
 
 func (d dockerDriver) create(ctx context.Context, i int) error {
@@ -186,9 +202,13 @@ func (d dockerDriver) log(i int) (string, error) {
 	return d.engine.Log(ctx, d.container(i))
 }
 
-// removeContainers removes what bears the lab's label, and so nothing else.
 func removeContainers(ctx context.Context, engine docker.Client, lab string) error {
-	for _, kind := range []string{docker.Containers, docker.Images} {
+	return removeLabelled(ctx, engine, lab, docker.Containers, docker.Images)
+}
+
+// removeLabelled removes what bears the lab's label, and so nothing else.
+func removeLabelled(ctx context.Context, engine docker.Client, lab string, kinds ...string) error {
+	for _, kind := range kinds {
 		ids, err := engine.Labelled(ctx, kind, dockerLabel(lab))
 		if err != nil {
 			return err

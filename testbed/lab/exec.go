@@ -18,15 +18,10 @@ import (
 // waiting to the caller. The default control socket is the node's own there, and
 // while its daemon runs, that is the name server.
 func (l *Lab) Exec(id shar.ID, cmd *exec.Cmd) error {
-	return l.enter(id, "/", cmd.Start)
-}
-
-// enter runs start in the node's network, and with its files in the tree at top.
-func (l *Lab) enter(id shar.ID, top string, start func() error) error {
 	if _, err := l.node(id); err != nil {
 		return err
 	}
-	target := filepath.Join(top, filepath.Dir(control.DefaultSocket))
+	target := filepath.Dir(control.DefaultSocket)
 	if err := os.MkdirAll(target, 0o755); err != nil {
 		return err
 	}
@@ -40,7 +35,7 @@ func (l *Lab) enter(id shar.ID, top string, start func() error) error {
 				return err
 			}
 		}
-		return start()
+		return cmd.Start()
 	})
 }
 

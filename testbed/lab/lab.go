@@ -1,5 +1,5 @@
-// Package lab runs real daemons on a topology, in network namespaces or in
-// containers. Each node has one interface, which only its neighbours hear.
+// Package lab runs real daemons on a topology, in network namespaces, in containers
+// or on the hosts of a Docker Swarm. Each node has one interface, which only its neighbours hear.
 //
 // A lab outlives the process that built it. All that is known about it lies in
 // one directory, which exists before anything else of the lab does, so that
@@ -7,6 +7,7 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,6 +22,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/testbed/internal/agent"
 	"github.com/shar-mesh/shar/testbed/internal/docker"
 	"github.com/shar-mesh/shar/testbed/internal/medium"
 	"github.com/shar-mesh/shar/testbed/internal/netns"
@@ -36,14 +38,22 @@ const Interface = radio.Interface
 const (
 	Namespaces = "namespace"
 	Docker     = "docker"
+	// Swarm spreads the nodes over the hosts of the Docker Swarm that this machine
+	// manages. Do, Exec, Dir, Socket and Sent need another driver.
+	Swarm = "swarm"
 )
 
 // Options shape a lab.
 type Options struct {
 	// Name tells labs apart. If it is empty, a free one is made up.
 	Name string
-	// Driver is Namespaces, the default, or Docker.
+	// Driver is Namespaces, the default, Docker or Swarm.
 	Driver string
+	// Engines are addresses of the other engines of a swarm, as DOCKER_HOST takes them,
+	// by which they get the image. For a host with none, it is ssh:// and its address.
+	Engines []string
+	// Port is the TCP and UDP port that the hosts of a swarm use. If it is 0, one is drawn.
+	Port uint16
 	// Binary is the path of shard. The default is the running program.
 	Binary string
 	// NodeBinary gives some nodes another shard, such as an older release. The
@@ -92,6 +102,9 @@ type Lab struct {
 	air     radio.Air
 	medium  medium.Client // or "", if frames take no time
 	driver  driver
+	local   []int   // the nodes that run on this machine
+	spread  *spread // on a swarm, for the manager and its agents
+	agents  *agents // for the manager alone
 }
 
 // Up builds a lab and returns once every daemon answers on its control socket.
@@ -100,6 +113,10 @@ func Up(ctx context.Context, g *topology.Graph, options Options) (*Lab, error) {
 	r, err := prepare(ctx, g, options)
 	if err != nil {
 		return nil, err
+	}
+	var agentKeys agent.Keys
+	if r.Spread != nil {
+		r.Spread.Keys, agentKeys = agent.NewKeys()
 	}
 	l := newLab(r)
 	if err := os.MkdirAll(root, 0o700); err != nil {
@@ -110,7 +127,9 @@ func Up(ctx context.Context, g *topology.Graph, options Options) (*Lab, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	if err = writeJSON(filepath.Join(l.dir, recordFile), r); err == nil {
+	if err = writeJSON(filepath.Join(l.dir, recordFile), r); err == nil && r.Spread != nil {
+		err = l.buildSwarm(ctx, r, agentKeys)
+	} else if err == nil {
 		err = l.build(ctx)
 	}
 	if err != nil {
@@ -130,8 +149,8 @@ func prepare(ctx context.Context, g *topology.Graph, o Options) (r record, err e
 	if o.Driver == "" {
 		o.Driver = Namespaces
 	}
-	if o.Driver != Namespaces && o.Driver != Docker {
-		return r, fmt.Errorf("%q is not a driver: use %s or %s", o.Driver, Namespaces, Docker)
+	if o.Driver != Namespaces && o.Driver != Docker && o.Driver != Swarm {
+		return r, fmt.Errorf("%q is not a driver: use %s, %s or %s", o.Driver, Namespaces, Docker, Swarm)
 	}
 	if o.Driver == Docker && o.NoDaemons {
 		return r, errors.New("a container lives only as long as its daemon: use the namespace driver for a lab without daemons")
@@ -139,7 +158,7 @@ func prepare(ctx context.Context, g *topology.Graph, o Options) (r record, err e
 	if o.Driver == Docker && len(o.NodeBinary) > 0 {
 		return r, errors.New("the containers of a lab share one image: use the namespace driver to mix binaries")
 	}
-	if err := o.checkMedium(g); err != nil {
+	if err := cmp.Or(o.checkMedium(g), o.checkSwarm(g)); err != nil {
 		return r, err
 	}
 	if err := checkAccess(o.Name); err != nil {
@@ -159,17 +178,20 @@ func prepare(ctx context.Context, g *topology.Graph, o Options) (r record, err e
 	if err != nil {
 		return r, err
 	}
-	if err := checkLimits(g, o, thisMachine()); err != nil {
+	if err := checkLimits(g, o, thisMachine()); err != nil && o.Driver != Swarm { // each agent checks its own host
 		return r, err
 	}
 	r = record{Version: formatVersion, Options: o, Graph: g}
 	r.WorkDir, _ = os.Getwd() // without one, only absolute paths work
-	if o.Driver == Docker {
+	if o.Driver != Namespaces {
 		engine, err := docker.Local()
 		if err != nil {
 			return r, err
 		}
-		r.DockerSocket = engine.Socket
+		if r.DockerSocket = engine.Socket; o.Driver == Swarm {
+			r.Spread, err = planSwarm(ctx, engine, g, o)
+			return r, err
+		}
 		return r, engine.Ping(ctx)
 	}
 	return r, nil
@@ -199,11 +221,10 @@ func (l *Lab) build(ctx context.Context) error {
 	if err := l.startMedium(ctx); err != nil {
 		return err
 	}
-	all := make([]int, len(l.graph.Nodes))
-	for i := range all {
-		all[i] = i
+	if err := l.digTunnels(); err != nil {
+		return err
 	}
-	if err := l.change(func(*linkState) {}, all...); err != nil {
+	if err := l.change(func(*linkState) {}, l.local...); err != nil {
 		return err
 	}
 	return l.startNodes(ctx)
@@ -211,16 +232,16 @@ func (l *Lab) build(ctx context.Context) error {
 
 func (l *Lab) progress(stage string, done int) {
 	if l.options.Progress != nil {
-		l.options.Progress(stage, done, len(l.graph.Nodes))
+		l.options.Progress(stage, done, len(l.local))
 	}
 }
 
-// eachNode works on a few nodes at a time, and stops at the first error.
+// eachNode works on a few of this machine's nodes at a time, and stops at the first error.
 func (l *Lab) eachNode(ctx context.Context, stage string, work func(i int) error) error {
 	var mu sync.Mutex
 	done := 0
-	return each(ctx, len(l.graph.Nodes), func(i int) error {
-		err := work(i)
+	return each(ctx, len(l.local), func(n int) error {
+		err := work(l.local[n])
 		mu.Lock()
 		defer mu.Unlock()
 		if done++; err == nil {
@@ -245,7 +266,7 @@ func each(ctx context.Context, n int, work func(i int) error) error {
 // Name returns the name by which Open and Down find the lab.
 func (l *Lab) Name() string { return l.options.Name }
 
-// Driver returns Namespaces or Docker.
+// Driver returns Namespaces, Docker or Swarm.
 func (l *Lab) Driver() string { return l.options.Driver }
 
 // Graph returns the lab's topology, which must not be changed.
@@ -253,7 +274,12 @@ func (l *Lab) Graph() *topology.Graph { return l.graph }
 
 // Sent returns the bytes that all nodes have put on the air, with Ethernet
 // headers. A multicast frame counts once, and a lost one counts too.
-func (l *Lab) Sent() (uint64, error) { return l.air.Sent() }
+func (l *Lab) Sent() (uint64, error) {
+	if l.agents != nil {
+		return 0, errElsewhere
+	}
+	return l.air.Sent()
+}
 
 // Down removes the lab.
 func (l *Lab) Down() error { return Down(l.Name()) }
@@ -262,7 +288,8 @@ func (l *Lab) Down() error { return Down(l.Name()) }
 const downTimeout = 10 * time.Minute
 
 // Down removes the named lab, however far it was built: its containers and
-// image, its namespaces with every process in them, and its files.
+// image, its namespaces with every process in them, and its files. A lab on
+// a swarm goes even if a host is lost, and the error then says what is left there.
 func Down(name string) error {
 	if err := checkAccess(name); err != nil {
 		return err
@@ -274,9 +301,17 @@ func Down(name string) error {
 	// The record is written before anything is made, so a lab without one is
 	// an empty directory.
 	var r record
-	if err := readJSON(filepath.Join(dir, recordFile), &r); err == nil && r.Options.Driver == Docker {
-		ctx, cancel := context.WithTimeout(context.Background(), downTimeout)
-		defer cancel()
+	_ = readJSON(filepath.Join(dir, recordFile), &r)
+	ctx, cancel := context.WithTimeout(context.Background(), downTimeout)
+	defer cancel()
+	if r.Options.Driver == Swarm {
+		err := removeSwarm(ctx, r)
+		if _, lost := errors.AsType[leftBehind](err); err != nil && !lost {
+			return err
+		}
+		return errors.Join(err, os.RemoveAll(dir))
+	}
+	if r.Options.Driver == Docker {
 		if err := removeContainers(ctx, docker.Client{Socket: r.DockerSocket}, name); err != nil {
 			return err
 		}

@@ -21,6 +21,8 @@ const (
 	containerTasks  = 16
 )
 
+var errNoNodes = errors.New("the topology has no nodes: give it at least one")
+
 // machine is what checkLimits needs to know. A zero means unknown.
 type machine struct {
 	sysctl func(name string) int
@@ -43,7 +45,7 @@ func thisMachine() machine {
 func checkLimits(g *topology.Graph, o Options, m machine) error {
 	nodes := len(g.Nodes)
 	if nodes == 0 {
-		return errors.New("the topology has no nodes: give it at least one")
+		return errNoNodes
 	}
 	if !m.hasTUN && !o.NoDaemons {
 		return errors.New("there is no /dev/net/tun for the daemons: run 'modprobe tun', or pass the device to this container")

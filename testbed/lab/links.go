@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -81,11 +82,9 @@ func (l *Lab) changeLink(from, to shar.ID, edit func(k *link, direction *Fault))
 	return fmt.Errorf("the topology has no link between %d and %d: name two neighbours", from, to)
 }
 
-// noteChange restarts the clock by which Check times convergence.
-func (l *Lab) noteChange() error { return l.change(func(*linkState) {}) }
-
 // change edits the link state and rewires the given nodes. A lock on the lab's
-// directory orders it with other goroutines and other commands.
+// directory orders it with other goroutines and other commands. It restarts the
+// clock by which Check times convergence: now, unless the edit sets Changed.
 func (l *Lab) change(edit func(*linkState), nodes ...int) error {
 	lock, err := os.Open(l.dir)
 	if err != nil {
@@ -101,11 +100,12 @@ func (l *Lab) change(edit func(*linkState), nodes ...int) error {
 	if err != nil {
 		return err
 	}
+	s.Changed = time.Time{}
 	edit(&s)
 	if err := l.rewire(s, nodes); err != nil {
 		return err
 	}
-	s.Changed = time.Now()
+	s.Changed = cmp.Or(s.Changed, time.Now())
 	return writeJSON(filepath.Join(l.dir, linksFile), s)
 }
 
@@ -126,6 +126,9 @@ func (l *Lab) linkState() (linkState, error) {
 }
 
 func (l *Lab) rewire(s linkState, nodes []int) error {
+	if l.agents != nil {
+		return l.wireHosts(s, nodes)
+	}
 	listeners := map[int][]radio.Listener{}
 	for _, i := range nodes {
 		if l.driver.namespace(i) != "" { // a stopped container is wired when it starts

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"os"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/shar-mesh/shar"
@@ -36,17 +37,22 @@ func (m mapSource) Mesh(ctx context.Context) (meshmap.Mesh, error) {
 	if err != nil {
 		return mesh, err
 	}
+	if lost := l.lostHosts(); len(lost) > 0 {
+		mesh.Title += ", which has lost " + strings.Join(lost, ", ")
+	}
 	heard := make([][]control.Neighbor, len(nodes))
 	err = each(ctx, len(nodes), func(i int) error {
-		ctx, cancel := context.WithTimeout(ctx, mapPatience)
-		defer cancel()
 		id := nodes[i].ID
-		client := control.Client{Socket: l.Socket(id)}
-		status, err := client.Status(ctx)
-		if err == nil {
-			heard[i], err = client.Neighbors(ctx)
+		var out outcome
+		down := l.PID(id) == 0
+		if !down {
+			ctx, cancel := context.WithTimeout(ctx, mapPatience)
+			defer cancel()
+			var err error
+			out, err = l.ask(ctx, order{Verb: doLook, Node: id})
+			down, heard[i] = err != nil, out.Neighbors
 		}
-		mesh.Nodes[i] = meshmap.Node{ID: id, Name: status.Name, HID: status.HID, X: m.at[i].X, Y: m.at[i].Y, Down: err != nil}
+		mesh.Nodes[i] = meshmap.Node{ID: id, Name: out.Status.Name, HID: out.Status.HID, X: m.at[i].X, Y: m.at[i].Y, Down: down}
 		if nodes[i].Name != id.String() {
 			mesh.Nodes[i].Name = nodes[i].Name
 		}
@@ -73,13 +79,10 @@ func (m mapSource) Mesh(ctx context.Context) (meshmap.Mesh, error) {
 // Path has the first node trace the second, so it is the way that packets take.
 func (m mapSource) Path(ctx context.Context, from, to shar.ID) (meshmap.Path, error) {
 	path := meshmap.Path{Nodes: []shar.ID{from}, Method: "as traced"}
-	if _, err := m.lab.node(from); err != nil {
-		return path, err
-	}
-	// A trace that fails is a path that stops short, which is what there is to show.
-	_ = control.Client{Socket: m.lab.Socket(from)}.Trace(ctx, to.String(), func(hop control.Hop) error {
+	// The trace ends in time for its hops to come back from another host.
+	out, err := m.lab.ask(ctx, order{Verb: doTrace, Node: from, To: to, Timeout: meshmap.PathTimeout * 5 / 6})
+	for _, hop := range out.Hops {
 		path.Nodes, path.Reached = append(path.Nodes, hop.ID), hop.Reached
-		return nil
-	})
-	return path, nil
+	}
+	return path, err
 }

@@ -162,7 +162,7 @@ func (l *Lab) Stall(id shar.ID, d time.Duration) error {
 			return l.mediumError(err)
 		}
 	}
-	return l.noteChange()
+	return l.change(func(*linkState) {})
 }
 
 // Airtime covers the window that has just passed, to within a tenth of a second,

@@ -28,6 +28,8 @@ const (
 
 const processFile = "process.json"
 
+var errElsewhere = errors.New("the nodes of a lab on a swarm are on other hosts: use Run, or another driver")
+
 func (l *Lab) node(id shar.ID) (int, error) {
 	i, ok := l.index[id]
 	if !ok {
@@ -54,6 +56,9 @@ func (l *Lab) Do(id shar.ID, f func() error) error {
 	if err != nil {
 		return err
 	}
+	if l.agents != nil {
+		return errElsewhere
+	}
 	path := l.driver.namespace(i)
 	if path == "" {
 		return l.notRunning(id)
@@ -67,15 +72,16 @@ func (l *Lab) host(id shar.ID) traffic.Host {
 
 // Log returns what the node's daemon has written, over all its runs.
 func (l *Lab) Log(id shar.ID) (string, error) {
-	i, err := l.node(id)
-	if err != nil {
-		return "", err
-	}
-	return l.driver.log(i)
+	out, err := l.ask(context.Background(), order{Verb: doLog, Node: id})
+	return string(out.Output), err
 }
 
-// PID returns the process ID of the node's daemon, or 0 if none runs.
+// PID returns the process ID of the node's daemon, or 0 if none runs. On a swarm,
+// it is the ID inside the host's task.
 func (l *Lab) PID(id shar.ID) int {
+	if l.agents != nil {
+		return l.agents.census()[l.spread.Place[l.index[id]]].pids[id]
+	}
 	if p := l.process(id); p.Alive() {
 		return p.PID
 	}
@@ -102,9 +108,11 @@ func (l *Lab) notRunning(id shar.ID) error {
 
 // Signal sends a signal to the node's daemon.
 func (l *Lab) Signal(id shar.ID, sig syscall.Signal) error {
-	if _, err := l.node(id); err != nil {
-		return err
-	}
+	_, err := l.ask(context.Background(), order{Verb: doSignal, Node: id, Signal: sig})
+	return err
+}
+
+func (l *Lab) signal(id shar.ID, sig syscall.Signal) error {
 	err := l.process(id).Signal(sig)
 	if errors.Is(err, os.ErrProcessDone) {
 		return l.notRunning(id)
@@ -119,34 +127,25 @@ func (l *Lab) Kill(id shar.ID) error { return l.end(id, syscall.SIGKILL) }
 func (l *Lab) Stop(id shar.ID) error { return l.end(id, syscall.SIGTERM) }
 
 func (l *Lab) end(id shar.ID, sig syscall.Signal) error {
-	if err := l.Signal(id, sig); err != nil {
+	now := time.Now()
+	if _, err := l.ask(context.Background(), order{Verb: doEnd, Node: id, Signal: sig}); err != nil {
 		return err
 	}
-	if err := l.noteChange(); err != nil {
-		return err
-	}
-	return l.process(id).Wait(exitTimeout)
+	return l.change(func(s *linkState) { s.Changed = now })
 }
 
 // Start runs the node's daemon, with the state that it had, and returns once it
 // answers on its control socket. The args are added for this run alone, and
 // need the namespace driver.
 func (l *Lab) Start(ctx context.Context, id shar.ID, args ...string) error {
-	i, err := l.node(id)
-	if err != nil {
-		return err
-	}
 	if l.PID(id) != 0 {
 		return fmt.Errorf("node %d is already running: take it out first with %s", id, l.command("kill", id))
 	}
 	now := time.Now()
-	if err := l.driver.start(ctx, i, args...); err != nil {
+	if _, err := l.ask(ctx, order{Verb: doStart, Node: id, Args: args}); err != nil {
 		return err
 	}
-	if err := l.change(func(s *linkState) { s.Started = cmp.Or(s.Started, now) }); err != nil {
-		return err
-	}
-	return l.awaitDaemon(ctx, i)
+	return l.change(func(s *linkState) { s.Started, s.Changed = cmp.Or(s.Started, now), now })
 }
 
 // daemonArgs is the command line of a daemon that sees its node's directory as dir.

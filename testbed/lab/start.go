@@ -2,6 +2,7 @@ package lab
 
 import (
 	"context"
+	"slices"
 	"syscall"
 	"time"
 
@@ -25,19 +26,27 @@ func (l *Lab) startNodes(ctx context.Context) error {
 	if err := l.change(func(s *linkState) { s.Started = started }); err != nil {
 		return err
 	}
-	return l.eachNode(ctx, "waiting for daemons", func(i int) error { return l.awaitDaemon(ctx, i) })
+	return l.eachNode(ctx, "waiting for daemons", func(i int) error {
+		if l.isOff(i) {
+			return nil
+		}
+		return l.awaitDaemon(ctx, i)
+	})
 }
 
 func (l *Lab) powerOn(ctx context.Context, i int) error {
 	if err := l.switchOn(i); err != nil || l.options.Driver == Docker {
 		return err // a container's daemon has been waiting for its interface
 	}
+	if l.isOff(i) {
+		return nil
+	}
 	return l.driver.start(ctx, i)
 }
 
 func (l *Lab) startPaced(ctx context.Context) (time.Time, error) {
 	started := time.Now()
-	for n, i := range startOrder(l.graph) {
+	for n, i := range slices.DeleteFunc(startOrder(l.graph), func(i int) bool { return !l.isLocal(i) }) {
 		if err := awaitTurn(ctx, n); err != nil {
 			return started, err
 		}

@@ -41,7 +41,8 @@ type record struct {
 	Graph        *topology.Graph `json:"graph"`
 	DockerSocket string          `json:"docker_socket,omitempty"`
 	// WorkDir is where Up ran, and so where the paths in the daemons' flags start.
-	WorkDir string `json:"work_dir,omitempty"`
+	WorkDir string  `json:"work_dir,omitempty"`
+	Spread  *spread `json:"spread,omitempty"` // on a swarm
 }
 
 func newLab(r record) *Lab {
@@ -51,8 +52,13 @@ func newLab(r record) *Lab {
 	if r.Options.model(r.Graph).Needed() {
 		l.medium = medium.Client(filepath.Join(l.dir, mediumSocket))
 	}
+	if l.spread = r.Spread; r.Options.Driver == Swarm {
+		l.agents = newAgents(l.Name(), r.Spread)
+	}
 	for i, n := range l.graph.Nodes {
-		l.index[n.ID] = i
+		if l.index[n.ID] = i; l.isLocal(i) {
+			l.local = append(l.local, i)
+		}
 	}
 	l.driver = namespaceDriver{l}
 	if r.Options.Driver == Docker {

@@ -6,6 +6,7 @@ package docker
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"encoding/json"
@@ -18,9 +19,10 @@ import (
 	"strings"
 )
 
-// Client talks to the engine of this machine.
+// Client talks to an engine.
 type Client struct {
-	// Socket is the path of the engine's Unix socket.
+	// Socket is the path of the engine's Unix socket, or any address that the docker
+	// program takes, such as ssh://host. That program then makes the connection.
 	Socket string
 }
 
@@ -43,15 +45,22 @@ func (c Client) send(ctx context.Context, method, path, contentType string, body
 		return nil, err
 	}
 	req.Header.Set("Content-Type", contentType)
-	transport := &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-		return new(net.Dialer).DialContext(ctx, "unix", c.Socket)
-	}}
+	silent := func(err error) error {
+		return fmt.Errorf("the Docker engine does not answer (%w): check that it is running", err)
+	}
+	conn, done, err := c.dial(ctx)
+	if err != nil {
+		return nil, silent(err)
+	}
+	defer conn.Close()
+	transport := &http.Transport{DisableKeepAlives: true, DialContext: func(context.Context, string, string) (net.Conn, error) { return conn, nil }}
 	resp, err := transport.RoundTrip(req)
 	if err != nil {
-		return nil, fmt.Errorf("the Docker engine does not answer (%w): check that it is running", err)
+		return nil, silent(done(err))
 	}
 	defer resp.Body.Close()
 	data, err := io.ReadAll(resp.Body)
+	err = done(err)
 	if resp.StatusCode >= http.StatusBadRequest {
 		var failure struct{ Message string }
 		_ = json.Unmarshal(data, &failure) // the status says enough without it
@@ -129,6 +138,9 @@ func (c Client) Log(ctx context.Context, name string) (string, error) {
 const (
 	Containers = "containers"
 	Images     = "images"
+	Volumes    = "volumes"
+	Services   = "services"
+	Secrets    = "secrets"
 )
 
 // Labelled lists the IDs of the objects that bear a label, given as "key=value".
@@ -137,11 +149,19 @@ func (c Client) Labelled(ctx context.Context, kind, label string) ([]string, err
 	if kind == Containers {
 		query.Set("all", "1")
 	}
-	var objects []struct{ ID string }
-	err := c.call(ctx, http.MethodGet, "/"+kind+"/json?"+query.Encode(), nil, &objects)
-	ids := make([]string, len(objects))
-	for i, o := range objects {
-		ids[i] = o.ID
+	path := "/" + kind
+	if kind == Containers || kind == Images {
+		path += "/json"
+	}
+	var objects struct{ Volumes []struct{ ID, Name string } }
+	var into any = &objects.Volumes
+	if kind == Volumes { // these come in an object, and have only names
+		into = &objects
+	}
+	err := c.call(ctx, http.MethodGet, path+"?"+query.Encode(), nil, into)
+	ids := make([]string, len(objects.Volumes))
+	for i, o := range objects.Volumes {
+		ids[i] = cmp.Or(o.ID, o.Name)
 	}
 	return ids, err
 }

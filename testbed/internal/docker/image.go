@@ -5,55 +5,76 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"net/http"
-	"net/url"
 	"os"
 	"os/exec"
+	"runtime"
+	"slices"
 	"strings"
 )
 
-// Build makes an image from scratch that runs the binary as /shard. The label,
-// "key=value", is set first, so that a build cut short leaves nothing without it.
-func (c Client) Build(ctx context.Context, tag, label, binary string) error {
-	files := map[string]string{"/shard": binary}
-	for _, library := range libraries(ctx, binary) {
-		files[library] = library
-	}
-	var archive bytes.Buffer
-	w := tar.NewWriter(&archive)
-	add := func(name string, data []byte) error {
-		if err := w.WriteHeader(&tar.Header{Name: name, Mode: 0o755, Size: int64(len(data))}); err != nil {
-			return err
-		}
-		_, err := w.Write(data)
-		return err
-	}
-	for name, source := range files {
-		data, err := os.ReadFile(source)
-		if err != nil {
-			return err
-		}
-		if err := add("root"+name, data); err != nil {
-			return err
-		}
-	}
-	recipe := "FROM scratch\nLABEL " + label + "\nCOPY root /\nENTRYPOINT [\"/shard\"]\n"
-	if err := add("Dockerfile", []byte(recipe)); err != nil {
-		return err
-	}
-	if err := w.Close(); err != nil {
-		return err
-	}
-	path := "/build?forcerm=1&nocache=1&networkmode=none&t=" + url.QueryEscape(tag)
-	progress, err := c.send(ctx, http.MethodPost, path, "application/x-tar", &archive)
-	return cmp.Or(buildError(progress), err)
+// Image is an archive that Load takes, as "docker save" writes it.
+type Image struct {
+	tag     string
+	archive []byte
 }
 
-// buildError finds a failure in a build's progress. Newer engines deprecate the
+// NewImage makes an image from scratch that runs the binary as /shard, and bears a
+// label, "key=value". No engine has a part in that.
+func NewImage(ctx context.Context, tag, label, binary string) (Image, error) {
+	files := map[string][]byte{}
+	for _, path := range append(libraries(ctx, binary), binary) {
+		data, err := os.ReadFile(path)
+		if err != nil {
+			return Image{}, err
+		}
+		if path == binary {
+			path = "/shard"
+		}
+		files[path[1:]] = data
+	}
+	type object = map[string]any
+	key, value, _ := strings.Cut(label, "=")
+	layer := archive(files)
+	// Strings always marshal.
+	config, _ := json.Marshal(object{
+		"os": "linux", "architecture": runtime.GOARCH,
+		"config": object{"Entrypoint": []string{"/shard"}, "Labels": object{key: value}},
+		"rootfs": object{"type": "layers", "diff_ids": []string{fmt.Sprintf("sha256:%x", sha256.Sum256(layer))}},
+	})
+	manifest, _ := json.Marshal([]object{{"Config": "config.json", "RepoTags": []string{tag}, "Layers": []string{"layer.tar"}}})
+	return Image{tag, archive(map[string][]byte{"manifest.json": manifest, "config.json": config, "layer.tar": layer})}, nil
+}
+
+func archive(files map[string][]byte) []byte {
+	var out bytes.Buffer
+	w := tar.NewWriter(&out) // which cannot fail on a buffer
+	for _, name := range slices.Sorted(maps.Keys(files)) {
+		_ = w.WriteHeader(&tar.Header{Name: name, Mode: 0o755, Size: int64(len(files[name]))})
+		_, _ = w.Write(files[name])
+	}
+	_ = w.Close()
+	return out.Bytes()
+}
+
+// Load gives the engine an image, and returns its ID.
+func (c Client) Load(ctx context.Context, image Image) (id string, err error) {
+	progress, err := c.send(ctx, http.MethodPost, "/images/load?quiet=1", "application/x-tar", bytes.NewReader(image.archive))
+	if err := cmp.Or(loadError(progress), err); err != nil {
+		return "", err
+	}
+	var loaded struct{ ID string }
+	err = c.call(ctx, http.MethodGet, "/images/"+image.tag+"/json", nil, &loaded)
+	return loaded.ID, err
+}
+
+// loadError finds a failure in the progress of a load. Newer engines deprecate the
 // field "error" in favour of "errorDetail".
-func buildError(progress []byte) error {
+func loadError(progress []byte) error {
 	for line := range bytes.Lines(progress) {
 		var step struct {
 			Error       string
@@ -62,9 +83,9 @@ func buildError(progress []byte) error {
 		switch {
 		case json.Unmarshal(line, &step) != nil:
 		case step.ErrorDetail != nil:
-			return fmt.Errorf("build the image: %s", cmp.Or(step.ErrorDetail.Message, step.Error))
+			return fmt.Errorf("load the image: %s", cmp.Or(step.ErrorDetail.Message, step.Error))
 		case step.Error != "":
-			return fmt.Errorf("build the image: %s", step.Error)
+			return fmt.Errorf("load the image: %s", step.Error)
 		}
 	}
 	return nil

@@ -93,6 +93,15 @@ func Cover(target, dir, text string) error {
 	return nil
 }
 
+// UnlockSysctl takes away the read-only mount that Docker puts on a container's
+// /proc/sys, so that the namespaces made inside it can be set up.
+func UnlockSysctl() error {
+	if err := unix.Unmount("/proc/sys", unix.MNT_DETACH); err != nil && !errors.Is(err, unix.EINVAL) {
+		return fmt.Errorf("this container may not change its mounts (%w): with AppArmor, that takes Docker 25 or later", err)
+	}
+	return nil
+}
+
 // onSpareThread runs f on a thread that ends with it, so that no other
 // goroutine ever meets what f did to the thread.
 func onSpareThread(f func() error) error {

@@ -18,3 +18,6 @@ func Overlay(_, _ string) error { return errors.ErrUnsupported }
 
 // Cover needs Linux.
 func Cover(_, _, _ string) error { return errors.ErrUnsupported }
+
+// UnlockSysctl needs Linux.
+func UnlockSysctl() error { return errors.ErrUnsupported }

@@ -2,7 +2,10 @@
 
 package radio
 
-import "errors"
+import (
+	"errors"
+	"net/netip"
+)
 
 // Create needs Linux.
 func (Air) Create() error { return errors.ErrUnsupported }
@@ -27,3 +30,6 @@ func FinishFrames(_, _ string) error { return errors.ErrUnsupported }
 
 // SetAlias needs Linux.
 func SetAlias(_, _, _ string) error { return errors.ErrUnsupported }
+
+// Tunnel needs Linux.
+func (Air) Tunnel(_, _ int, _ netip.AddrPort, _ netip.Addr) error { return errors.ErrUnsupported }
