@@ -27,9 +27,10 @@ func (b *builder) readDOT(text string) error {
 	}
 	depth := 0
 	for _, c := range text {
-		if c == '}' {
+		switch c {
+		case '}':
 			depth = max(depth-1, 0)
-		} else if c == '{' {
+		case '{':
 			if depth++; depth > maxNesting {
 				return fmt.Errorf("the DOT is nested deeper than the limit of %d levels: check that it is the right file", maxNesting)
 			}
@@ -40,7 +41,7 @@ func (b *builder) readDOT(text string) error {
 		if m := dotError().FindStringSubmatch(err.Error()); m != nil {
 			return fmt.Errorf("line %s: broken DOT, %.200q: mend it, and put quotes around names that are not plain words", m[1], m[2])
 		}
-		return fmt.Errorf("broken DOT, %.200q: mend it or export the file again", err)
+		return fmt.Errorf("broken DOT, %.200q: mend it or export the file again", err.Error())
 	}
 	if len(file.Graphs) != 1 {
 		return errSeveralGraphs
