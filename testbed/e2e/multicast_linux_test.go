@@ -118,8 +118,10 @@ func TestAFloodOfMulticastIsCountedAndStarvesNoUnicast(t *testing.T) {
 	conn, flooded := m.join(1, group), make(chan error)
 	go func() {
 		var err error
-		for err == nil && traffic.Sleep(t.Context(), time.Millisecond) == nil {
-			_, err = conn.WriteToUDPAddrPort(make([]byte, 450), group)
+		for err == nil && traffic.Sleep(t.Context(), 100*time.Millisecond) == nil {
+			for range 100 {
+				_, err = conn.WriteToUDPAddrPort(make([]byte, 450), group)
+			}
 		}
 		flooded <- err
 	}()
