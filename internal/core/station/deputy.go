@@ -5,9 +5,11 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/clusterform"
 	"github.com/shar-mesh/shar/dataforward"
 	"github.com/shar-mesh/shar/internal/core/lineage"
 	"github.com/shar-mesh/shar/internal/core/pace"
+	"github.com/shar-mesh/shar/locserver"
 	"github.com/shar-mesh/shar/pathfind"
 )
 
@@ -23,8 +25,9 @@ const (
 	// The others wait awaitDeputy for it, and awaitDelays queueing delays. Its link to the head may
 	// be found dead half a second after theirs.
 	awaitDeputy, awaitDelays = time.Second, 16
-	// For this long, and graceDelays queueing delays, routes to the former head may only be stale.
-	takeOverGrace, graceDelays = 3 * time.Second, 32
+	// For takeOverGrace, routes to the former head may only be stale, and so only its challenge shows
+	// that it lives. On shared air, CD takes several seconds to withdraw them all.
+	takeOverGrace = 30 * time.Second
 )
 
 // deputy is a station's part on both sides of an appointment.
@@ -77,7 +80,6 @@ func (s *Station) reviewActing() {
 	if d.acting.ID != 0 {
 		others, _ := s.cd.Namesakes(d.acting)
 		if d.reviewAt == 0 && (len(others) > 0 || !s.seenByAll()) {
-			s.cfg.Log.Info("no longer standing in for a head", "head", d.acting.ID)
 			s.resign()
 		}
 		return
@@ -95,13 +97,26 @@ func (s *Station) reviewActing() {
 		d.by = shar.Station{}
 	case s.cd.HopToLife(0, d.by).Kind <= dataforward.Stale:
 		d.by, d.acting = shar.Station{}, lineage.Next(d.of, s.self)
-		d.reviewAt = s.now + takeOverGrace + graceDelays*s.Links.Delay(s.now)
+		d.reviewAt = s.now + takeOverGrace
 		s.cfg.Log.Info("standing in for a head that has gone", "head", d.of.ID)
 		s.cf.ActAs(d.acting, rank)
 	}
 }
 
+// resignsFor gives the name up if a message is the challenge of a live station with its ID.
+func (s *Station) resignsFor(m *locserver.Message) bool {
+	challenged := m.Kind == locserver.Challenge && len(m.To) > 0 && m.Life != 0 && s.deputy.acting == shar.Station{ID: m.To[0], Life: m.Life}
+	if challenged {
+		s.resign()
+		s.changed()
+	}
+	return challenged
+}
+
 func (s *Station) resign() {
+	if s.deputy.acting.ID != 0 {
+		s.cfg.Log.Info("no longer standing in for a head", "head", s.deputy.acting.ID)
+	}
 	s.deputy.acting, s.deputy.reviewAt = shar.Station{}, 0
 	s.cf.SetRank(s.Rank())
 }
@@ -161,6 +176,11 @@ func (s *Station) bestDeputy() (best shar.Station) {
 		}
 	}
 	return best
+}
+
+// isOurHead reports whether our level-0 head goes by a name.
+func (s *Station) isOurHead(name shar.Station) bool {
+	return slices.ContainsFunc(s.cf.Place().Pairs, func(p clusterform.Pair) bool { return p.Cluster.Level == 1 && p.Subcluster.Station == name })
 }
 
 // toHead routes to the station that acts under the name of our level-0 head.

@@ -30,7 +30,9 @@ func (s *Station) onLocation() error {
 	m, err := s.r.Location()
 	if err == nil {
 		s.count(tally.LocationReceived, 1)
-		s.ls.Receive(s.now, m)
+		if !s.resignsFor(&m) {
+			s.ls.Receive(s.now, m)
+		}
 	}
 	return err
 }
@@ -76,10 +78,11 @@ func (s *Station) drainLocation() bool {
 // that loss on a link does not lose it. A missing route does, and LS retries.
 func (s *Station) forwardLocation(m *locserver.Message) {
 	var routes dataforward.Routes = s.cd
-	if m.Kind == locserver.Survivor {
+	switch to := (shar.Station{ID: m.To[0], Life: m.Life}); {
+	case m.Kind == locserver.Survivor, m.Kind == locserver.Challenge && s.isOurHead(to):
 		routes = toHead{s}
-	} else if m.Open == 0 && m.Life != 0 {
-		routes = toLife{s.cd, shar.Station{ID: m.To[0], Life: m.Life}}
+	case m.Open == 0 && m.Life != 0:
+		routes = toLife{s.cd, to}
 	}
 	if l, verdict := dataforward.Next(routes, m.To, &m.Guard); verdict == dataforward.Forward {
 		message := s.w.Location(m)
