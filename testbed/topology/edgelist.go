@@ -82,7 +82,7 @@ func (b *builder) readRow(cells []string, form layout) error {
 		if err := checkBareRow(cells); err != nil {
 			return err
 		}
-		if isArrow(cells[min(1, len(cells)-1)]) {
+		if len(cells) > 1 && isArrow(cells[1]) {
 			return fmt.Errorf("%q stands between the nodes: remove it, or put the links inside graph { } to make this DOT", cells[1])
 		}
 	} else if len(cells) > len(columns) {

@@ -96,6 +96,7 @@ var refusedFormats = map[string]string{
 	"0 1 1\n1 0 1\n1 1 0\n":                           "adjacency matrix",
 	"Dear all, here is the mesh, at last, for you.\n": "unknown format",
 	"from,to\n#N/A,2\n":                               "line 2: \"#N/A\" is a spreadsheet's error",
+	"- ":                                              "a link needs two nodes",
 	"a -- b\n":                                        "to make this DOT",
 	"<graphml>\n<graph>\n<node id=1>":                 "line 3: broken XML",
 	"<graphml><graph/><graph/></graphml>":             "more than one graph",

@@ -2,7 +2,6 @@ package topology
 
 import (
 	"fmt"
-	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -14,16 +13,16 @@ const maxDelay = time.Minute
 
 // A heading of a rate or a delay, reduced to its letters, may end in a unit.
 var (
-	rateHeading  = regexp.MustCompile(`^(?:rate|bitrate|bandwidth)(ab|ba)?(?:in)?(?:([kmg]?)(?:bits?|bps|bs))?$`)
-	delayHeading = regexp.MustCompile(`^(?:delay|latency)(ab|ba)?(?:in)?(s|ms|us|µs)?$`)
+	rateHeading  = pattern(`^(?:rate|bitrate|bandwidth)(ab|ba)?(?:in)?(?:([kmg]?)(?:bits?|bps|bs))?$`)
+	delayHeading = pattern(`^(?:delay|latency)(ab|ba)?(?:in)?(s|ms|us|µs)?$`)
 )
 
 // speedColumn returns a column such as "rate", "rate_ab kbit" or "delay ms", or "".
 func speedColumn(heading string) string {
 	column := "delay"
-	m := delayHeading.FindStringSubmatch(heading)
+	m := delayHeading().FindStringSubmatch(heading)
 	if m == nil {
-		if column, m = "rate", rateHeading.FindStringSubmatch(heading); m == nil {
+		if column, m = "rate", rateHeading().FindStringSubmatch(heading); m == nil {
 			return ""
 		}
 		if strings.HasSuffix(heading, "s") || strings.HasSuffix(heading, "bit") {
@@ -40,12 +39,12 @@ func isSpeed(column string) bool {
 	return strings.HasPrefix(column, "rate") || strings.HasPrefix(column, "delay")
 }
 
-var grouped = regexp.MustCompile(`^[1-9][0-9]{0,2}([.,])[0-9]{3}(?:$|[^0-9])`)
+var grouped = pattern(`^[1-9][0-9]{0,2}([.,])[0-9]{3}(?:$|[^0-9])`)
 
 // checkGrouping refuses 1,200, and also 1.200 between semicolons, which is how
 // spreadsheets with a decimal comma write 1200.
 func checkGrouping(cell string, delimiter rune) error {
-	if m := grouped.FindStringSubmatch(cell); m != nil && (m[1] == "," || delimiter == ';') {
+	if m := grouped().FindStringSubmatch(cell); m != nil && (m[1] == "," || delimiter == ';') {
 		return fmt.Errorf("the %q in %.40q may mark thousands or decimals: leave it out, or write fewer or more decimals", m[1], cell)
 	}
 	return nil
