@@ -66,9 +66,10 @@ type Stack struct {
 func New(config Config) (*Stack, error) {
 	s := &Stack{config: config, link: channel.New(maxQueued, uint32(config.MTU), ""), started: time.Now(), sockets: map[io.Closer]bool{}}
 	s.closing, s.cancel = context.WithCancel(context.Background())
+	// TCP is Reno. After a timeout, gVisor's CUBIC can reach a window below zero, and never send again.
 	s.stack = stack.New(stack.Options{
 		NetworkProtocols:   []stack.NetworkProtocolFactory{ipv4.NewProtocol, ipv6.NewProtocol},
-		TransportProtocols: []stack.TransportProtocolFactory{tcp.NewProtocolCUBIC, udp.NewProtocol},
+		TransportProtocols: []stack.TransportProtocolFactory{tcp.NewProtocol, udp.NewProtocol},
 		HandleLocal:        true,
 	})
 	// The node cuts bursts into segments, and has authenticated all that it delivers.
