@@ -149,6 +149,10 @@ func TestACommunityMapDeliversEveryPair(t *testing.T) {
 	if r := mustRun(t, Options{Topology: file, Lossless: true, Pairs: 500}); r.Delivery != 1 || r.StretchMean > 1.12 {
 		t.Errorf("got %+v", r)
 	}
+	// Much of the traffic crosses one link that loses four frames in five, one way.
+	if r := mustRun(t, Options{Topology: file, Seed: 4}); r.Delivery < 0.95 {
+		t.Errorf("with its real loss, got %+v", r)
+	}
 }
 
 // BenchmarkScale runs from a cold start to the report. Run one size at a time,

@@ -205,7 +205,8 @@ func (s *Sender) onArrived(now time.Duration, p *Packet, a *wire.Ack) {
 		s.lost--
 	default:
 		switch {
-		case p.tries == 1 && (cause == wire.First || (p.asked && a.Cause == wire.Waited)), p.tries == 2 && cause >= wire.Needed:
+		// On a poor path, an acknowledgement that names no cause has mostly followed several lost ones.
+		case p.tries == 1 && (cause == wire.First || (p.asked && a.Cause == wire.Waited && !l.poor())), p.tries == 2 && cause >= wire.Needed:
 			l.sample(now-p.sentAt, p.ahead, p.soon)
 		case cause == wire.First, p.tries >= needlessTries && cause != wire.Needed && !l.poor():
 			l.late(now - p.firstAt) // the timeout was too short
