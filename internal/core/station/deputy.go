@@ -63,10 +63,10 @@ func (s *Station) onAppointment(l pathfind.Link) error {
 	return err
 }
 
-// workingLink returns the link to a neighbour, unless that is closed or advertised as gone.
-func (s *Station) workingLink(to shar.Station) (pathfind.Link, bool) {
+// linkWorks reports whether the link to a neighbour is open, and not advertised as gone.
+func (s *Station) linkWorks(to shar.Station) bool {
 	l := pathfind.Link(slices.IndexFunc(s.neighbors, func(n neighbor) bool { return n.station == to }))
-	return l, to.ID != 0 && l >= 0 && s.pf.LinkCost(l) != pathfind.Gone
+	return l >= 0 && s.pf.LinkCost(l) != pathfind.Gone
 }
 
 // reviewActing takes a head's place, or gives it up. It runs before CF decides, so that a
@@ -84,7 +84,7 @@ func (s *Station) reviewActing() {
 		}
 		return
 	}
-	if _, works := s.workingLink(d.by); works || d.by.ID == 0 {
+	if d.by.ID == 0 || s.linkWorks(d.by) {
 		d.lapsesAt = 0
 		return
 	}
