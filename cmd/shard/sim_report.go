@@ -5,6 +5,8 @@ package main
 import (
 	"fmt"
 	"io"
+	"maps"
+	"slices"
 	"strings"
 
 	"github.com/shar-mesh/shar/testbed/sim"
@@ -64,7 +66,10 @@ func printSim(w io.Writer, reports []*sim.Report) error {
 	if _, err := fmt.Fprintf(w, "%d nodes, %d links, fanout %d, seed %d\n\n", r.Nodes, r.Links, r.Fanout, r.Seed); err != nil {
 		return err
 	}
-	if err := printTable(w, table); err != nil || len(r.Changes) == 0 {
+	if err := printTable(w, table); err != nil {
+		return err
+	}
+	if err := printHoldings(w, r); err != nil || len(r.Changes) == 0 {
 		return err
 	}
 	rows := [][]string{{"EVENT", "SAMPLES", "RECORDS", "MESSAGES", "BYTES", "TOUCHED", "QUIET", "LS-MESSAGES", "LS-BYTES", "LS-TOUCHED", "LS-QUIET", "FLOWS-LOST"}}
@@ -82,4 +87,28 @@ func printSim(w io.Writer, reports []*sim.Report) error {
 		return err
 	}
 	return printTable(w, rows)
+}
+
+func printHoldings(w io.Writer, r *sim.Report) error {
+	h := r.Holdings
+	if h == nil {
+		return nil
+	}
+	kB := func(s sim.Spread) string { return fmt.Sprintf("%.1f (%.1f)", s.Mean/1000, float64(s.Max)/1000) }
+	rows := [][]string{{"PART", "KB", "ENTRIES"}}
+	for _, p := range h.Parts {
+		var entries []string
+		for _, name := range slices.Sorted(maps.Keys(p.Entries)) {
+			entries = append(entries, fmt.Sprintf("%.1f (%d) %s", p.Entries[name].Mean, p.Entries[name].Max, name))
+		}
+		rows = append(rows, []string{p.Part, kB(p.Bytes), strings.Join(entries, ", ")})
+	}
+	sample := ""
+	if h.Stations < r.Nodes {
+		sample = fmt.Sprintf(", from %d of them", h.Stations)
+	}
+	if _, err := fmt.Fprintf(w, "\nWhat a station holds, mean (max)%s:\n", sample); err != nil {
+		return err
+	}
+	return printTable(w, append(rows, []string{"all", kB(h.Bytes), ""}))
 }

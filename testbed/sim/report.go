@@ -43,6 +43,8 @@ type Report struct {
 	FragmentsMean float64 `json:"fragments_mean"`
 	// RecordsMax is the most location records on one station, mirrors included.
 	RecordsMax int `json:"records_max"`
+	// Holdings is nil for the other protocols.
+	Holdings *Holdings `json:"holdings,omitempty"`
 	// IdleBytesPerNodeS is what a node sends, with Ethernet, IP and UDP headers.
 	IdleBytesPerNodeS float64 `json:"idle_bytes_per_node_s"`
 

@@ -201,7 +201,9 @@ func (r *run) measure() {
 		return
 	}
 	r.report.IdleBytesPerNodeS = float64(r.Cost().Bytes) / float64(len(live)) / window.Seconds()
-	r.report.setSizes(r.Sizes())
+	sizes := r.Sizes()
+	r.report.setSizes(sizes)
+	r.report.Holdings = measureHoldings(r.World, live, sizes)
 	if air, share := r.report.ControlAirtime, r.ControlAirtime(); air != nil {
 		air.RestMean, air.RestWorst = share.Mean, share.Worst
 	}

@@ -51,10 +51,11 @@ func (k *Keys) Assemble(fragment []byte) []byte {
 	if number >= count || count > maxFragments {
 		return nil
 	}
-	if k.fragments == nil {
-		k.fragments = &assembly{}
+	a := k.fragments.Load()
+	if a == nil {
+		a = &assembly{}
+		k.fragments.Store(a)
 	}
-	a := k.fragments
 	i := 0
 	for i < assemblies && (a.slots[i].id != id || a.slots[i].count != count) {
 		i++

@@ -44,7 +44,7 @@ type Keys struct {
 
 	// These belong to the goroutine that receives data.
 	seen      replay.Filter
-	fragments *assembly
+	fragments atomic.Pointer[assembly] `footprint:"shallow"`
 
 	// These belong to the manager.
 	neighbor    *neighbor

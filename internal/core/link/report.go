@@ -123,6 +123,16 @@ func (m *Manager) Heard(yield func(InRange) bool) {
 	}
 }
 
+// Held counts the stations that are heard, and those of them that there are keys with.
+func (m *Manager) Held() (heard, linked int) {
+	for _, n := range m.neighbors {
+		if n.keys != nil {
+			linked++
+		}
+	}
+	return len(m.neighbors), linked
+}
+
 // Linking reports whether an adjacency is being chosen or made.
 func (m *Manager) Linking() bool {
 	return m.selection.since != 0 || slices.ContainsFunc(m.neighbors, func(n *neighbor) bool { return n.adjacent && n.link == notOpen })

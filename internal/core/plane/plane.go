@@ -120,7 +120,7 @@ type Plane struct {
 	inbound  atomic.Pointer[map[uint32]*Session]
 
 	mu      sync.Mutex
-	workers []*Worker
+	workers []*Worker `footprint:"shallow"`
 }
 
 // New returns the data path of a station with no routes. FlowKey is a secret for the
