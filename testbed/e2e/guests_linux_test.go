@@ -66,6 +66,17 @@ func (m mesh) advertised(guest shar.ID, prefix string) netip.Addr {
 	return netip.MustParsePrefix(strings.Fields(m.sh(guest, show))[3]).Addr()
 }
 
+func (m mesh) otherDHCPServer(id shar.ID) (stop func()) {
+	cmd := m.command(m.t.Context(), id, `ip address add 172.25.0.1/24 dev lan; touch udhcpd.leases
+		printf 'interface lan\nstart 172.25.0.10\nend 172.25.0.99\nlease_file udhcpd.leases\npidfile udhcpd.pid\n' >udhcpd.conf; exec busybox udhcpd -f -a 100 udhcpd.conf`)
+	m.must(m.Exec(id, cmd))
+	m.says(id, "ss -Hlun", ":67")
+	return func() {
+		_, _ = cmd.Process.Signal(syscall.SIGKILL), cmd.Wait()
+		m.sh(id, "ip -4 address flush dev lan")
+	}
+}
+
 func TestAGuestReachesTheMeshAndTheOutside(t *testing.T) {
 	t.Parallel()
 	m := guestLab(t, "line:6") // 1 to 3 are the mesh, 4 and 5 guests, and 6 the outside
@@ -178,20 +189,10 @@ func TestGuestsAreRefusedAnInterfaceThatIsInUse(t *testing.T) {
 	m.fails(1, "umask 77; echo long enough >pass; "+run+" --guests lan --hotspot camp --hotspot-passphrase-file pass", "lan is not a Wi-Fi card")
 	m.fails(1, "setpriv --bounding-set -net_raw "+run+" --guests lan", "CAP_NET_RAW")
 
-	otherServer := func(id shar.ID) (stop func()) {
-		cmd := m.command(t.Context(), id, `ip address add 172.25.0.1/24 dev lan; touch udhcpd.leases
-			printf 'interface lan\nstart 172.25.0.10\nend 172.25.0.99\nlease_file udhcpd.leases\npidfile udhcpd.pid\n' >udhcpd.conf; exec busybox udhcpd -f -a 100 udhcpd.conf`)
-		m.must(m.Exec(id, cmd))
-		m.says(id, "ss -Hlun", ":67")
-		return func() {
-			_, _ = cmd.Process.Signal(syscall.SIGKILL), cmd.Wait()
-			m.sh(id, "ip -4 address flush dev lan")
-		}
-	}
-	stop := otherServer(1)
+	stop := m.otherDHCPServer(1)
 	m.fails(1, run+" --guests lan", "lan already has a DHCP server, 172.25.0.1")
 	stop()
-	stop = otherServer(2)
+	stop = m.otherDHCPServer(2)
 	m.fails(1, run+" --guests lan", "lan already has a DHCP server, 172.25.0.1")
 
 	// A cable that is plugged in later is tried then.
@@ -206,4 +207,20 @@ func TestGuestsAreRefusedAnInterfaceThatIsInUse(t *testing.T) {
 	m.sh(2, udhcpc)
 	m.fails(2, run+" --guests lan", "lan is an uplink")
 	m.fails(2, "ip -4 address flush dev lan; echo 0 >/proc/sys/net/ipv6/conf/lan/accept_ra; ip -6 route flush default; "+run+" --guests lan", "already has a DHCP server, another shard")
+}
+
+func TestADHCPServerThatStartsLaterIsNoticed(t *testing.T) {
+	t.Parallel()
+	m := guestLab(t, "line:2")
+	m.plugGuest(1, 2)
+	m.start(1, "--guests", "lan")
+	stop := m.otherDHCPServer(2)
+	m.sh(2, "busybox udhcpc -i lan -s /bin/true -q -n -t 3 -T 1 || true")
+	m.warns(1, "guests are not served", "172.25.0.1")
+	stop()
+	m.stopsWarning(1, "guests are not served")
+	m.sh(2, udhcpc)
+	if strings.Contains(m.log(1), "another shard") {
+		t.Error("the daemon took itself for another server")
+	}
 }

@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/insomniacslk/dhcp/dhcpv4"
@@ -51,6 +52,7 @@ type Server struct {
 	Config
 	path                 string
 	prober               net.HardwareAddr
+	watcher              atomic.Pointer[netwatch.Watcher] // of the latest Run
 	aboutLink, aboutDisk netwatch.Warnings
 
 	running sync.Mutex // held by Run, whose passes own these
@@ -98,14 +100,24 @@ func (s *Server) hold(ctx context.Context) (netlink.Link, error) {
 	if err == nil && !hasCarrier(link) {
 		err = fmt.Errorf("%s %w", s.Interface, errNoCarrier)
 	}
+	if err == nil && s.port != nil {
+		err = s.port.fault()
+	}
 	if s.port != nil && (err != nil || s.port.index != link.Attrs().Index) {
 		s.port.close()
 		s.port = nil
 	}
 	if err == nil && s.port == nil {
-		s.port, err = openPort(ctx, s.Interface, link.Attrs().Index, s.prober, s.answer)
+		s.port, err = openPort(ctx, s.Interface, link.Attrs().Index, s.prober, s.answer, s.poke)
 	}
 	return link, err
+}
+
+// poke causes a pass. Before Run there is no need, since that starts with one.
+func (s *Server) poke() {
+	if watcher := s.watcher.Load(); watcher != nil {
+		watcher.Poke()
+	}
 }
 
 // Close saves the leases, and leaves the interface as it was.
@@ -138,7 +150,8 @@ func (s *Server) Run(ctx context.Context, m directory.Mesh, changed func()) {
 		s.aboutLink.Set(s.Log, []string{err.Error()})
 		return
 	}
-	t := &tenure{Server: s, mesh: m, changed: changed, poke: watcher.Poke, lost: make(chan netip.Prefix, maxMoves)}
+	t := &tenure{Server: s, mesh: m, changed: changed, lost: make(chan netip.Prefix, maxMoves)}
+	s.watcher.Store(watcher)
 	watcher.Poke()
 	watcher.Start(func() error {
 		err := t.pass(ctx)

@@ -20,7 +20,7 @@ import (
 const probeFor, probeEvery = 3500 * time.Millisecond, 500 * time.Millisecond
 
 // probe asks the link for an address, and fails if anything offers one. It takes none.
-func (p *port) probe(ctx context.Context, name string) error {
+func (p *port) probe(ctx context.Context) error {
 	discover, err := dhcpv4.NewDiscovery(p.prober, dhcpv4.WithBroadcast(true), dhcpv4.WithOption(dhcpv4.OptClassIdentifier(probeClass)))
 	if err != nil {
 		return err
@@ -32,20 +32,20 @@ func (p *port) probe(ctx context.Context, name string) error {
 		return errors.New("no privilege to serve guests: run with sudo, or grant CAP_NET_RAW too")
 	}
 	if err != nil {
-		return fmt.Errorf("cannot look for another DHCP server on %s (%w): allow the daemon packet sockets (AF_PACKET)", name, err)
+		return fmt.Errorf("cannot look for another DHCP server on %s (%w): allow the daemon packet sockets (AF_PACKET)", p.name, err)
 	}
 	defer tap.Close()
 	found := make(chan netip.Addr, 1)
 	go awaitOffer(nclient4.NewBroadcastUDPConn(tap, &net.UDPAddr{Port: dhcpv4.ClientPort}), discover.TransactionID, found)
 
 	// The link needs a probe from 0.0.0.0, and a server on this host one that passes its IP stack.
-	wire, err := nclient4.NewRawUDPConn(name, dhcpv4.ClientPort)
+	wire, err := nclient4.NewRawUDPConn(p.name, dhcpv4.ClientPort)
 	if err != nil {
-		return fmt.Errorf("cannot look for another DHCP server on %s: %w", name, err)
+		return fmt.Errorf("cannot look for another DHCP server on %s: %w", p.name, err)
 	}
 	defer wire.Close()
 	conns := []net.PacketConn{wire}
-	if local, err := server4.NewIPv4UDPConn(name, &net.UDPAddr{Port: dhcpv4.ClientPort}); err == nil {
+	if local, err := server4.NewIPv4UDPConn(p.name, &net.UDPAddr{Port: dhcpv4.ClientPort}); err == nil {
 		defer local.Close()
 		conns = append(conns, local)
 	}
@@ -59,7 +59,7 @@ func (p *port) probe(ctx context.Context, name string) error {
 			if server.IsValid() {
 				who = server.String()
 			}
-			return fmt.Errorf("%s already has a DHCP server, %s: turn that off, or give --guests another interface", name, who)
+			return fmt.Errorf("%s already has a DHCP server, %s: turn that off, or give --guests another interface", p.name, who)
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-time.After(probeEvery):

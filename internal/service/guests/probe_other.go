@@ -7,4 +7,4 @@ import (
 	"errors"
 )
 
-func (*port) probe(context.Context, string) error { return errors.ErrUnsupported }
+func (*port) probe(context.Context) error { return errors.ErrUnsupported }

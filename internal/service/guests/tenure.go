@@ -17,8 +17,8 @@ import (
 // on the watcher's goroutine works everything out anew.
 type tenure struct {
 	*Server
-	mesh          directory.Mesh
-	changed, poke func()
+	mesh    directory.Mesh
+	changed func()
 
 	claimed  netip.Prefix
 	unclaim  context.CancelFunc
