@@ -70,7 +70,7 @@ func (o *Options) port() uint16 {
 func (o *Options) load() (opts node.Options, t *trust.Trust, err error) {
 	opts = node.Options{
 		Mesh: cmp.Or(o.Mesh, node.DefaultMesh), Fanout: cmp.Or(o.Fanout, shar.DefaultFanout),
-		AcceptPeers: o.AcceptPeers, StateDir: o.StateDir, Log: cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
+		AcceptPeers: o.AcceptPeers, OwnStack: true, StateDir: o.StateDir, Log: cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
 	}
 	if err = cmp.Or(o.checkTrust(), o.checkLinks(), node.CheckMesh(opts.Mesh)); err != nil {
 		return opts, nil, err

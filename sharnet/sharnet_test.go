@@ -224,3 +224,20 @@ func BenchmarkTCP(b *testing.B) {
 		})
 	}
 }
+
+func TestAMeshPortMayHaveTheNumberOfTheHostsPort(t *testing.T) {
+	t.Parallel()
+	nodes := line(t, open("alice"), open("bob"))
+	server, err := nodes[0].ListenPacket("udp", ":53")
+	testenv.Check(t, err)
+	client, err := nodes[1].ListenPacket("udp", fmt.Sprint(":", nodes[1].Port()))
+	testenv.Check(t, err)
+	dial(t, nodes[1], "udp", "alice.shar:53").Close()
+	to, _ := nodes[0].Addrs()
+	testenv.Eventually(t, "a datagram from that port arrives", func() bool {
+		_, err := client.WriteTo([]byte("hello"), net.UDPAddrFromAddrPort(netip.AddrPortFrom(to, 53)))
+		testenv.Check(t, errors.Join(err, server.SetReadDeadline(time.Now().Add(100*time.Millisecond))))
+		n, _, _ := server.ReadFrom(make([]byte, 16))
+		return n > 0
+	})
+}

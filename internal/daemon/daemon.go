@@ -116,7 +116,7 @@ func (d *Daemon) open() (err error) {
 	}
 	opts := node.Options{
 		ID: cfg.ID, Name: cfg.Name, Mesh: cfg.Mesh, Fanout: cfg.Fanout, Plan: cfg.Plan, Peers: cfg.Peers,
-		AcceptPeers: cfg.AcceptPeers, Bond: cfg.Bond, Log: d.log, Identity: self, StateDir: cfg.StateDir,
+		AcceptPeers: cfg.AcceptPeers, Bond: cfg.Bond, OwnStack: cfg.Userspace, Log: d.log, Identity: self, StateDir: cfg.StateDir,
 		Keys: d.trust.Secrets(), Credentials: d.trust.Credentials, Revocations: d.trust.Revocations,
 		StoreRevocations: d.trust.StoreRevocations, Services: d.newServices, Radio: d.radios.read, Upkeep: d.upkeep, Drain: d.drain,
 	}

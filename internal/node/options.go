@@ -47,7 +47,9 @@ type Options struct {
 	AcceptPeers bool
 	// Bond has data use all the good paths to a neighbour at once.
 	Bond bool
-	Log  *slog.Logger
+	// OwnStack says that the device is a stack in the process, whose ports are not the host's.
+	OwnStack bool
+	Log      *slog.Logger
 
 	Identity Identity
 	// StateDir is where Identity is kept, if anywhere. Only warnings use it.

@@ -79,7 +79,7 @@ func (o *outbound) loopBack(batch burst.Batch) {
 // isOwnDatagram catches the node's own UDP, which a change of the host's routes
 // can turn into the device at any moment. Carrying it would make more of it.
 func (o *outbound) isOwnDatagram(packet []byte, h *ippacket.Header) bool {
-	return h.Protocol == ippacket.UDP && !h.LaterFragment && len(packet) >= h.Len+2 &&
+	return h.Protocol == ippacket.UDP && !o.node.opts.OwnStack && !h.LaterFragment && len(packet) >= h.Len+2 &&
 		binary.BigEndian.Uint16(packet[h.Len:]) == o.node.socket.Port()
 }
 
