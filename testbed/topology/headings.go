@@ -34,7 +34,7 @@ func meaning(heading string) string {
 	case "linkspeedraw": // the Topology Zoo's
 		return "rate bit"
 	}
-	if column := speedColumn(plain); column != "" {
+	if column := speedColumn(heading); column != "" {
 		return column
 	}
 	unit := ""

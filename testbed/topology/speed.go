@@ -14,18 +14,24 @@ const maxDelay = time.Minute
 // A heading of a rate or a delay, reduced to its letters, may end in a unit.
 var (
 	rateHeading  = pattern(`^(?:rate|bitrate|bandwidth)(ab|ba)?(?:in)?(?:([kmg]?)(?:bits?|bps|bs))?$`)
+	inBytes      = pattern(`B(?:/s|ps)\W*$`)
 	delayHeading = pattern(`^(?:delay|latency)(ab|ba)?(?:in)?(s|ms|us|µs)?$`)
 )
 
 // speedColumn returns a column such as "rate", "rate_ab kbit" or "delay ms", or "".
-func speedColumn(heading string) string {
-	column := "delay"
+func speedColumn(written string) string {
+	if strings.EqualFold(strings.TrimSpace(written), "delays") { // a plural, and no unit
+		return "delay"
+	}
+	column, heading := "delay", plainHeading(written)
 	m := delayHeading().FindStringSubmatch(heading)
 	if m == nil {
 		if column, m = "rate", rateHeading().FindStringSubmatch(heading); m == nil {
 			return ""
 		}
-		if strings.HasSuffix(heading, "s") || strings.HasSuffix(heading, "bit") {
+		if inBytes().MatchString(written) {
+			m[2] += "B" // which bitrate.Parse refuses
+		} else if strings.HasSuffix(heading, "s") || strings.HasSuffix(heading, "bit") {
 			m[2] += "bit"
 		}
 	}
