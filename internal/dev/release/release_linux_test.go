@@ -60,7 +60,7 @@ func TestPackages(t *testing.T) {
 		t.Errorf("systemd complains:\n%s", out)
 	}
 
-	shell(t, dir, `printf 'open = true\ninterface = "eth0"\ngateway = "uplink"\nmetrics = "127.0.0.1:9348"\n' >>root/etc/shar/shard.toml
+	shell(t, dir, `printf 'open = true\ninterface = "eth0"\ngateway = "uplink"\nguests = "lan"\nmetrics = "127.0.0.1:9348"\n' >>root/etc/shar/shard.toml
 		install -d -o 65534 -m 700 root/var/lib/shar; install -d -o 65534 root/run/shar`)
 	before := runAsTheUnit(t, dir)
 	// The next release differs in its version and in the config file that it ships.
@@ -93,6 +93,7 @@ func runAsTheUnit(t *testing.T, dir string) string {
 	cmd := exec.Command("sh", "-ec", `mount -t tmpfs tmpfs /dev/net; mknod -m 666 /dev/net/tun c 10 200
 		ip link set lo up; ip link add eth0 up type veth peer name eth1; ip link set eth1 up
 		ip link add uplink up type veth peer name isp; ip link set isp up; echo 0 >/proc/sys/net/ipv4/ip_forward
+		ip link add lan up type veth peer name phone; ip link set phone up
 		ip address add 192.0.2.2/24 dev uplink; ip route add default via 192.0.2.1
 		exec setpriv --reuid 65534 --regid 65534 --clear-groups --no-new-privs --bounding-set $0 --inh-caps $0 --ambient-caps $0 \
 			usr/bin/shard run --config etc/shar/shard.toml --state-dir var/lib/shar --socket run/shar/s`, caps)
@@ -110,9 +111,9 @@ func runAsTheUnit(t *testing.T, dir string) string {
 		t.Fatalf("the daemon said %q: %v", notice[:n], err)
 	}
 	network := fmt.Sprintf("nsenter --net=/proc/%d/ns/net ", cmd.Process.Pid)
-	testenv.Eventually(t, "it forwards, translates and answers DNS", func() bool {
-		out := shell(t, dir, network+"grep -H . /proc/sys/net/ipv4/conf/uplink/forwarding; "+network+"nft list ruleset; "+network+"ss -Hlun")
-		return strings.Contains(out, "forwarding:2") && strings.Contains(out, "masquerade") && strings.Contains(out, ":53 ")
+	testenv.Eventually(t, "it forwards, translates, answers DNS and advertises to guests", func() bool {
+		out := shell(t, dir, network+"grep -H . /proc/sys/net/ipv4/conf/uplink/forwarding; "+network+"nft list ruleset; "+network+"ss -Hlunw")
+		return strings.Contains(out, "forwarding:2") && strings.Contains(out, "masquerade") && strings.Contains(out, ":53 ") && strings.Contains(out, ":58 ")
 	})
 	return shell(t, cmd.Dir, `usr/bin/shard status --json --socket run/shar/s | grep '"id"'`)
 }
