@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"sync"
@@ -16,9 +15,7 @@ import (
 
 	"github.com/shar-mesh/shar/testbed/internal/agent"
 	"github.com/shar-mesh/shar/testbed/internal/docker"
-	"github.com/shar-mesh/shar/testbed/internal/partition"
 	"github.com/shar-mesh/shar/testbed/internal/traffic"
-	"github.com/shar-mesh/shar/testbed/topology"
 )
 
 // A lab on a swarm is one service, whose task on each host is an agent. An agent runs
@@ -63,88 +60,6 @@ const lowestPort, portCount = 20000, 12000
 const engineTimeout = 30 * time.Second
 
 func serviceName(lab string) string { return "shard-lab-" + lab }
-
-func (o Options) checkSwarm(g *topology.Graph) error {
-	switch {
-	case o.Driver != Swarm && (len(o.Engines) > 0 || o.Port != 0):
-		return errors.New("--engine and --port are for a lab on many hosts: add --driver swarm")
-	case o.Driver != Swarm:
-		return nil
-	case len(g.Nodes) == 0:
-		return errNoNodes
-	case o.model(g).Needed():
-		return errors.New("a radio, a rate or a delay needs a medium, which runs on one machine: take them out of the flags and the topology, or use another driver")
-	case o.AtOnce || o.NoDaemons || len(o.NodeBinary) > 0:
-		return errors.New("each host of a swarm starts all its daemons, from one image and at its own pace: use the namespace driver")
-	}
-	return nil
-}
-
-// planSwarm finds the hosts and their engines, and shares the nodes out. It changes nothing.
-func planSwarm(ctx context.Context, manager docker.Client, g *topology.Graph, o Options) (*spread, error) {
-	self, err := manager.Membership(ctx)
-	if err != nil {
-		return nil, err
-	}
-	if !self.ControlAvailable {
-		return nil, errors.New("this Docker engine is not the manager of a swarm: run this on a manager, or use --driver docker")
-	}
-	if services, err := manager.Labelled(ctx, docker.Services, dockerLabel(o.Name)); err != nil {
-		return nil, err
-	} else if len(services) > 0 {
-		return nil, fmt.Errorf("the swarm already has a lab named %s: choose another with --name, or remove it with 'shard lab down --name %[1]s', or else 'docker service rm %s'", o.Name, serviceName(o.Name))
-	}
-	nodes, err := manager.Nodes(ctx)
-	if err != nil {
-		return nil, err
-	}
-	engines := map[string]docker.Client{}
-	for _, address := range o.Engines {
-		engine := docker.Client{Socket: address}
-		id, err := memberID(ctx, engine)
-		if err == nil && !slices.ContainsFunc(nodes, func(n docker.Node) bool { return n.ID == id }) {
-			err = errors.New("it is not in this swarm: join it, or leave the flag out")
-		}
-		if err != nil {
-			return nil, fmt.Errorf("--engine %s: %w", address, err)
-		}
-		engines[id] = engine
-	}
-	engines[self.NodeID] = manager
-
-	s := &spread{Port: cmp.Or(o.Port, uint16(lowestPort+rand.IntN(portCount)))}
-	own := nodes[max(slices.IndexFunc(nodes, func(n docker.Node) bool { return n.ID == self.NodeID }), 0)]
-	var weights []int
-	for _, n := range nodes {
-		if !n.Usable || n.Platform != own.Platform || len(s.Hosts) == len(g.Nodes) {
-			s.Unused = append(s.Unused, n.ID)
-			continue
-		}
-		s.Hosts = append(s.Hosts, swarmHost{n, cmp.Or(engines[n.ID], docker.Client{Socket: "ssh://" + bracketed(n.Address)})})
-		weights = append(weights, n.Processors)
-	}
-	if len(s.Hosts) == 0 {
-		return nil, fmt.Errorf("the swarm has no %s node that is ready and active: see 'docker node ls'", own.Platform)
-	}
-	s.Place = partition.Split(g, weights)
-	return s, s.eachHost(ctx, func(ctx context.Context, _ int, h swarmHost) error {
-		id, err := memberID(ctx, h.Engine)
-		if err == nil && id != h.ID {
-			err = errors.New("another engine answers there")
-		}
-		if err != nil {
-			return fmt.Errorf("cannot send the image to %s: %w; name the host's engine with --engine, or drain the host", h.Engine.Socket, err)
-		}
-		return nil
-	})
-}
-
-func bracketed(a netip.Addr) string {
-	if a.Is6() {
-		return "[" + a.String() + "]"
-	}
-	return a.String()
-}
 
 func memberID(ctx context.Context, engine docker.Client) (string, error) {
 	ctx, cancel := context.WithTimeout(ctx, engineTimeout)
@@ -247,45 +162,6 @@ func (l *Lab) awaitAgent(ctx context.Context, manager docker.Client, host int) e
 			return fmt.Errorf("its agent did not answer within %s: let TCP and UDP port %d through between the hosts, or choose one with --port", startTimeout, l.spread.Port)
 		}
 		if err := traffic.Sleep(ctx, 200*time.Millisecond); err != nil {
-			return err
-		}
-	}
-}
-
-// leftBehind is the error of a removal that could not reach every host.
-type leftBehind struct{ error }
-
-// removeSwarm removes what bears the lab's label, from the swarm and from each host.
-func removeSwarm(ctx context.Context, r record) error {
-	name, manager := r.Options.Name, docker.Client{Socket: r.DockerSocket}
-	if err := removeLabelled(ctx, manager, name, docker.Services, docker.Secrets); err != nil {
-		return err
-	}
-	hosts := r.Spread.Hosts
-	failures := make([]error, len(hosts))
-	var group sync.WaitGroup
-	for i, h := range hosts {
-		group.Go(func() {
-			if err := clearHost(ctx, h.Engine, name); err != nil {
-				failures[i] = fmt.Errorf("the host %s was not cleared (%w): when it is back, run 'docker system prune --all --filter label=%s' and 'docker volume rm %s' there",
-					h, err, dockerLabel(name), serviceName(name))
-			}
-		})
-	}
-	group.Wait()
-	if err := errors.Join(failures...); err != nil {
-		return leftBehind{err}
-	}
-	return nil
-}
-
-// clearHost tries again while the engine answers, since Swarm is removing the same containers.
-func clearHost(ctx context.Context, engine docker.Client, lab string) error {
-	for deadline := time.Now().Add(exitTimeout); ; time.Sleep(200 * time.Millisecond) {
-		if _, err := memberID(ctx, engine); err != nil {
-			return err
-		}
-		if err := removeLabelled(ctx, engine, lab, docker.Containers, docker.Volumes, docker.Images); err == nil || time.Now().After(deadline) {
 			return err
 		}
 	}
