@@ -19,6 +19,7 @@ import (
 
 	"github.com/shar-mesh/shar/internal/host/netwatch"
 	"github.com/shar-mesh/shar/internal/ip/offload"
+	"github.com/shar-mesh/shar/internal/text/warnings"
 )
 
 // ReadSize is the length of the buffer that Read needs.
@@ -54,7 +55,7 @@ type Device struct {
 	config   Config // never changes after Open
 	port     atomic.Pointer[port]
 	watcher  *netwatch.Watcher
-	warnings netwatch.Warnings
+	warnings warnings.Current
 
 	mu        sync.Mutex
 	closed    bool

@@ -6,10 +6,10 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/shar-mesh/shar/internal/host/netwatch"
 	"github.com/shar-mesh/shar/internal/node"
 	"github.com/shar-mesh/shar/internal/service/names"
 	"github.com/shar-mesh/shar/internal/service/offers"
+	"github.com/shar-mesh/shar/internal/text/warnings"
 )
 
 // services is what runs above one incarnation of the node: names, the ways out of
@@ -27,7 +27,7 @@ type services struct {
 	gatewayRelay *names.GatewayRelay
 	servesDNS    bool // set before the exits run
 
-	aboutDNS, aboutGroup, aboutExits, aboutMulticast netwatch.Warnings
+	aboutDNS, aboutGroup, aboutExits, aboutMulticast warnings.Current
 }
 
 func (d *Daemon) newServices(self *node.Incarnation) (run func(context.Context)) {

@@ -2,8 +2,8 @@
 //
 // It writes the format itself. The samples are a few dozen numbers that the
 // daemon already keeps, and a client library would cost memory in every daemon,
-// scraped or not. No label holds an ID or text from another node, so the number
-// of series is fixed.
+// scraped or not. No label holds text from another node, and the number of series
+// grows only with the links.
 package metrics
 
 import (

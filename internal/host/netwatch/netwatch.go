@@ -12,8 +12,6 @@ import (
 	"sync"
 	"syscall"
 	"time"
-
-	"github.com/shar-mesh/shar/internal/text/warnings"
 )
 
 const (
@@ -22,9 +20,6 @@ const (
 	minPause = 10 * time.Millisecond
 	maxPause = 30 * time.Second
 )
-
-// Warnings holds what the latest pass found wrong.
-type Warnings = warnings.Current
 
 // Watcher follows interfaces, addresses and, if asked, routes.
 type Watcher struct {

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/shar-mesh/shar/internal/host/netwatch"
+	"github.com/shar-mesh/shar/internal/text/warnings"
 )
 
 // Supported says whether this system has the device.
@@ -31,7 +32,7 @@ const (
 type Device struct {
 	config   Config
 	watcher  *netwatch.Watcher
-	warnings netwatch.Warnings
+	warnings warnings.Current
 	reading  sync.WaitGroup
 	onPacket func([]byte) // set before the watcher starts
 

@@ -23,6 +23,7 @@ import (
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/host/netwatch"
 	"github.com/shar-mesh/shar/internal/ip/udp"
+	"github.com/shar-mesh/shar/internal/text/warnings"
 )
 
 // DefaultPort is "SH" in hexadecimal ASCII, read as decimal.
@@ -83,7 +84,7 @@ type Conn struct {
 	table     atomic.Pointer[table]
 	events    chan Event
 	watcher   *netwatch.Watcher
-	warnings  netwatch.Warnings
+	warnings  warnings.Current
 	closed    chan struct{}
 	closeOnce sync.Once
 

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar/internal/host/netwatch"
+	"github.com/shar-mesh/shar/internal/text/warnings"
 )
 
 // Options say how a card is taken.
@@ -35,7 +36,7 @@ type Joined struct {
 	name     string
 	cell     Cell
 	path     string // of the record
-	warnings netwatch.Warnings
+	warnings warnings.Current
 
 	claim    io.Closer
 	watcher  *netwatch.Watcher

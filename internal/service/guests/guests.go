@@ -23,6 +23,7 @@ import (
 	"github.com/shar-mesh/shar/internal/host/netwatch"
 	"github.com/shar-mesh/shar/internal/ip/addr"
 	"github.com/shar-mesh/shar/internal/service/directory"
+	"github.com/shar-mesh/shar/internal/text/warnings"
 )
 
 const (
@@ -53,7 +54,7 @@ type Server struct {
 	path                 string
 	prober               net.HardwareAddr
 	watcher              atomic.Pointer[netwatch.Watcher] // of the latest Run
-	aboutLink, aboutDisk netwatch.Warnings
+	aboutLink, aboutDisk warnings.Current
 
 	running sync.Mutex // held by Run, whose passes own these
 	raised  bool       // the interface was down before
