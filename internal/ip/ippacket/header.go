@@ -1,5 +1,5 @@
 // Package ippacket reads and builds the IP packets that cross the TUN device.
-// Parsing, checksums and clamping allocate nothing.
+// Parsing and checksums allocate nothing.
 package ippacket
 
 import (

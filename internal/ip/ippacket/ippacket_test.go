@@ -2,7 +2,6 @@ package ippacket
 
 import (
 	"bytes"
-	"encoding/binary"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -88,23 +87,6 @@ func TestErrorsAreBoundedAndNeverAboutErrors(t *testing.T) {
 	}
 }
 
-func TestClampMSSKeepsTheChecksum(t *testing.T) {
-	for i, pair := range pairs {
-		for nops := range 4 {
-			tcp := append([]byte{12: 7 << 4, 13: 0x02, 19: 0}, bytes.Repeat([]byte{1}, 8)...)
-			copy(tcp[TCPHeaderLen+nops:], []byte{2, 4, 0x05, 0xb4})
-			packet, h := carrying(pair, TCP, tcp)
-			tcp = packet[h.Len:]
-			pseudo := PseudoSum(packet, TCP, len(tcp))
-			binary.BigEndian.PutUint16(tcp[16:], ^naiveSum(tcp, pseudo))
-			if ClampMSS(packet, h, 9000) || !ClampMSS(packet, h, 1280) || naiveSum(tcp, pseudo) != 0xffff ||
-				binary.BigEndian.Uint16(tcp[TCPHeaderLen+nops+2:]) != []uint16{1240, 1220}[i] {
-				t.Errorf("got %x", tcp)
-			}
-		}
-	}
-}
-
 func FuzzParse(f *testing.F) {
 	for _, pair := range pairs {
 		f.Add(Echo{}.Packet(pair[0], pair[1]))
@@ -115,11 +97,6 @@ func FuzzParse(f *testing.F) {
 		h, ok := Parse(packet)
 		if !ok {
 			return
-		}
-		packet = slices.Clone(packet)
-		before := Sum(packet[h.Len:], 0)
-		if ClampMSS(packet, h, 1280); Sum(packet[h.Len:], 0) != before {
-			t.Error("clamping changed the sum")
 		}
 		ParseEcho(packet, h)
 		for _, answer := range [][]byte{Unreachable(packet, h), TooBig(packet, h, 1280)} {
