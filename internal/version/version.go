@@ -8,7 +8,7 @@ import (
 
 // Latest is the newest release whose source this tree holds. Raise it in the
 // commit that gets the release's tag.
-const Latest = "v0.1.0"
+const Latest = "v0.2.0"
 
 // release is set by a packaged build:
 //

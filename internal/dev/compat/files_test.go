@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -15,6 +16,7 @@ import (
 	"github.com/shar-mesh/shar/internal/daemon"
 	"github.com/shar-mesh/shar/internal/daemon/config"
 	"github.com/shar-mesh/shar/internal/dev/testenv"
+	"github.com/shar-mesh/shar/internal/host/hotspot"
 	"github.com/shar-mesh/shar/internal/keystore/ca"
 	"github.com/shar-mesh/shar/internal/keystore/identity"
 )
@@ -66,6 +68,27 @@ func TestConfigFiles(t *testing.T) {
 		}
 		if c := load(t, "certified.toml"); c.ID != 1 || c.Name != "alice" {
 			t.Errorf("the certificate is read as for %d, %q", c.ID, c.Name)
+		}
+	})
+}
+
+// These files begin with v0.2.0.
+func TestConfigFilesWithLaterKeys(t *testing.T) {
+	eachRelease(t, func(t *testing.T, original string) {
+		if filepath.Base(original) == "v0.1.0" {
+			return
+		}
+		c := load(t, "userspace.toml")
+		if got, want := fmt.Sprintln(c.Userspace, c.SOCKS, c.Exposed), "true 127.0.0.1:1080 [{22 127.0.0.1:22} {80 127.0.0.1:8080}]\n"; got != want {
+			t.Errorf("got  %swant %s", got, want)
+		}
+		if runtime.GOOS != "linux" {
+			return
+		}
+		c = load(t, "guests.toml")
+		got := fmt.Sprintln(c.Radios, c.Take, c.Bond, c.Guests, c.Hotspot, c.HotspotChannel, must(hotspot.ReadPassphrase(c.HotspotPassphraseFile)), c.Multicast)
+		if want := "[{wlan0 ibss 1} {wlan1 ibss 11}] true true wlan2 Camp 36 a long passphrase [224.0.0.251 ff02::fb 239.255.255.250]\n"; got != want {
+			t.Errorf("got  %swant %s", got, want)
 		}
 	})
 }

@@ -23,9 +23,10 @@ import (
 	"github.com/shar-mesh/shar/internal/dev/testenv"
 	"github.com/shar-mesh/shar/internal/keystore/ca"
 	"github.com/shar-mesh/shar/internal/keystore/identity"
+	"github.com/shar-mesh/shar/internal/version"
 )
 
-var capture = flag.Bool("capture", false, "record the datagrams of a release that has none yet")
+var capture = flag.Bool("capture", false, "record the datagrams of the release being made, version.Latest, anew")
 
 // In a capture, alice (1) and bob (2) meet, and at sendAt she sends him a packet.
 // Each line is the millisecond at which a datagram arrived, its sender, and its bytes.
@@ -132,7 +133,7 @@ func TestCapturedDatagrams(t *testing.T) {
 	eachRelease(t, func(t *testing.T, original string) {
 		for _, trust := range []string{"open", "key", "passphrase", "authority"} {
 			file := filepath.Join(original, trust+".datagrams")
-			if _, err := os.Stat(file); *capture && err != nil {
+			if *capture && filepath.Base(original) == version.Latest {
 				testenv.Check(t, os.WriteFile(file, record(trust), 0o644))
 			}
 			captured := map[[2]int][][]byte{}

@@ -215,6 +215,14 @@ func TestWhatACrashLeft(t *testing.T) {
 	}
 }
 
+func TestTheRecordOfAPastRelease(t *testing.T) {
+	r, err := readRecord("../../dev/compat/testdata/v0.2.0/alice/radio-wlan0.json")
+	testenv.Check(t, err)
+	if want := (record{1, "3f0c1e52-7a44-4d0b-9c61-5b8e2d97a0c4", 3, kindStation, true, true}); r == nil || *r != want {
+		t.Errorf("read %+v", r)
+	}
+}
+
 func TestARateThatTheLinkBeatsIsNotBelieved(t *testing.T) {
 	s, c := estimate{}, counters{mbps: 1, at: time.Now()}
 	second := func(frames, failed uint32) {

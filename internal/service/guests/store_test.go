@@ -12,9 +12,6 @@ import (
 	"github.com/shar-mesh/shar/internal/dev/testenv"
 )
 
-// The first version of the file, which every later release must read.
-const firstVersion = `{"version":1,"network":"10.128.1.0/24","leases":[{"address":"10.128.1.9","mac":"02:00:00:00:00:01","name":"phone"}]}` + "\n"
-
 func loadText(t *testing.T, text string) (*leases, error) {
 	path := filepath.Join(t.TempDir(), storeName)
 	testenv.Check(t, os.WriteFile(path, []byte(text), 0o600))
@@ -22,6 +19,9 @@ func loadText(t *testing.T, text string) (*leases, error) {
 }
 
 func TestTheStoredLeases(t *testing.T) {
+	data, err := os.ReadFile("../../dev/compat/testdata/v0.2.0/alice/guests.json")
+	testenv.Check(t, err)
+	firstVersion := string(data)
 	table, err := loadText(t, firstVersion)
 	testenv.Check(t, err)
 	if want := []Lease{{netip.MustParseAddr("10.128.1.9"), "02:00:00:00:00:01", "phone", start.Add(fullLease)}}; !slices.Equal(table.list(start), want) {
