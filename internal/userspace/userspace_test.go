@@ -130,6 +130,7 @@ func TestTwoUsersWithNoRoot(t *testing.T) {
 			t.Errorf("%d of %d bytes came back: %v", len(out), len(data), err)
 		}
 		alice.says("nc bob 8", "connection refused")
+		alice.says("nc bob 9", "was reset")
 		alice.says("nc bob http", "not a port")
 	})
 	t.Run("only what is named is exposed, and the proxy leads only into the mesh", func(t *testing.T) {

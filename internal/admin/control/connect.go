@@ -53,7 +53,7 @@ func (c Client) Connect(ctx context.Context, node string, port uint16) (Stream, 
 		err = errors.New(r.Error)
 	case r.Done:
 		if _, err = conn.Read(make([]byte, 1)); err == nil { // the line's end
-			return conn.(Stream), conn.SetDeadline(time.Time{})
+			return &chunkReader{Stream: conn.(Stream)}, conn.SetDeadline(time.Time{})
 		}
 	default:
 		err = json.Unmarshal(r.Result, &direct)

@@ -75,7 +75,7 @@ func (s *Server) Serve(ctx context.Context, handler Handler) {
 			}
 			_ = writeReply(conn, reply{Done: true}) // If it fails, so does the stream.
 			_ = conn.SetDeadline(time.Time{})
-			carry(ctx, conn)
+			carry(ctx, chunkWriter{conn})
 		})
 	}
 }
