@@ -176,9 +176,10 @@ func (d *demo) ping(ctx context.Context) error {
 	return nil
 }
 
-// trace tries a few times, since routes may still be settling after a repair.
+// trace tries for some seconds after a repair. Routes may still be settling, and the
+// relays of a detour do not show.
 func (d *demo) trace(ctx context.Context) error {
-	for range 10 {
+	for range 50 {
 		d.path = []shar.ID{source}
 		err := d.mesh.client(source).Trace(ctx, target.String(), func(hop control.Hop) error {
 			d.path = append(d.path, hop.ID)
@@ -187,7 +188,7 @@ func (d *demo) trace(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if d.path[len(d.path)-1] == target && !slices.Contains(d.path, 0) && len(slices.Compact(slices.Sorted(slices.Values(d.path)))) == len(d.path) {
+		if d.path[len(d.path)-1] == target && d.mesh.carries(d.path) && len(slices.Compact(slices.Sorted(slices.Values(d.path)))) == len(d.path) {
 			d.say("   %s", join(d.path, " > "))
 			return nil
 		}
@@ -207,13 +208,7 @@ func (d *demo) cut(ctx context.Context) error {
 		return err
 	}
 	d.say("   The answers paused for %d ms. The way is now:\n", gap.Milliseconds())
-	if err := d.trace(ctx); err != nil {
-		return err
-	}
-	if i := slices.Index(d.path, b); i > 0 && d.path[i-1] == a {
-		return errors.New("the trace still shows the link that was cut")
-	}
-	return nil
+	return d.trace(ctx)
 }
 
 func join(ids []shar.ID, separator string) string {

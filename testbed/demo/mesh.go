@@ -125,6 +125,16 @@ func ends(a, b shar.ID) [2]shar.ID { return [2]shar.ID{min(a, b), max(a, b)} }
 
 func (m *mesh) cut(a, b shar.ID) { m.cables[ends(a, b)].cut.Store(true) }
 
+// carries reports whether each step of a path is a cable that has not been cut.
+func (m *mesh) carries(path []shar.ID) bool {
+	for i := 1; i < len(path); i++ {
+		if c := m.cables[ends(path[i-1], path[i])]; c == nil || c.cut.Load() {
+			return false
+		}
+	}
+	return true
+}
+
 func (m *mesh) client(id shar.ID) control.Client {
 	return control.Client{Socket: filepath.Join(m.dir, id.String()+".sock")}
 }
