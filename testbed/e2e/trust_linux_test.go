@@ -72,7 +72,8 @@ func TestEnrollmentAndRevocation(t *testing.T) {
 
 	// Node 4 is away, and the authority's machine has no daemon.
 	m.must(m.Stop(4))
-	m.sh(1, "! shard ca revoke n3 --socket none.sock; shard ca show shar-ca", "has not been told", "revoked")
+	m.sh(1, "! shard ca revoke n3 --socket none.sock", "has not been told")
+	m.sh(1, "shard ca show shar-ca", "revoked")
 	m.sh(2, "shard ca revoke ../1/shar-ca/revocations", "has been told")
 	stored := func(id shar.ID) {
 		m.eventually("the revocation is stored", func() bool { _, code := m.try(id, "test -s state/revocations-*"); return code == 0 })
