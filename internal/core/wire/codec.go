@@ -7,6 +7,7 @@ package wire
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math"
@@ -17,89 +18,48 @@ import (
 	"github.com/shar-mesh/shar"
 )
 
-// Writer encodes msgpack into a buffer that it uses again for each message.
-type Writer struct {
-	buf sink
-	enc *msgpack.Encoder
-}
-
-// sink never fails, so no write of the encoder does.
-type sink []byte
-
-func (s *sink) Write(p []byte) (int, error) { *s = append(*s, p...); return len(p), nil }
-func (s *sink) WriteByte(b byte) error      { *s = append(*s, b); return nil }
-
-// Begin starts a message of n fields.
-func (w *Writer) Begin(n int) *Writer {
-	if w.enc == nil {
-		w.enc = msgpack.NewEncoder(&w.buf)
-	}
-	w.buf = w.buf[:0]
-	return w.Array(n)
-}
-
-// Done returns the message, which is valid until the next Begin.
-func (w *Writer) Done() []byte { return w.buf }
-
-// Array starts an array of n elements.
-func (w *Writer) Array(n int) *Writer { _ = w.enc.EncodeArrayLen(n); return w }
-
-// Uint writes a number in as few bytes as it needs.
-func (w *Writer) Uint(n uint64) *Writer { _ = w.enc.EncodeUint(n); return w }
-
-// Uint32 is Uint for the usual width.
-func (w *Writer) Uint32(n uint32) *Writer { return w.Uint(uint64(n)) }
-
-// Int writes a number that is not negative.
-func (w *Writer) Int(n int) *Writer { return w.Uint(uint64(n)) }
-
-// Bool writes 1 or 0.
-func (w *Writer) Bool(b bool) *Writer {
-	if b {
-		return w.Uint(1)
-	}
-	return w.Uint(0)
-}
-
-// Bytes writes a byte string.
-func (w *Writer) Bytes(b []byte) *Writer {
-	_ = w.enc.EncodeBytesLen(len(b))
-	w.buf = append(w.buf, b...)
-	return w
-}
-
-// Station writes an ID and a life as one number.
-func (w *Writer) Station(s shar.Station) *Writer { return w.Uint(uint64(s.ID)<<32 | uint64(s.Life)) }
-
-// HID writes an array of IDs.
-func (w *Writer) HID(hid shar.HID) *Writer {
-	w.Array(len(hid))
-	for _, id := range hid {
-		w.Uint32(uint32(id))
-	}
-	return w
-}
-
 // maxDepth bounds the nesting of arrays that are read.
 const maxDepth = 8
+
+var errCutShort = errors.New("the message is cut short")
 
 // Reader decodes msgpack. After an error every read gives zero, and Done
 // returns the first error.
 type Reader struct {
-	src   bytes.Reader
-	data  []byte
-	dec   *msgpack.Decoder
-	left  [maxDepth]int // elements unread in each open array
-	depth int
-	err   error
+	data    []byte // what is unread
+	general *general
+	left    [maxDepth]int // elements unread in each open array
+	depth   int
+	err     error
 }
+
+// general is the library's decoder. The forms that a Writer mostly uses are read without it,
+// several times faster.
+type general struct {
+	src bytes.Reader
+	dec *msgpack.Decoder
+}
+
+// decodeWith reads with the general decoder.
+func decodeWith[T any](r *Reader, read func(*msgpack.Decoder) (T, error)) T {
+	if r.general == nil {
+		r.general = new(general)
+		r.general.dec = msgpack.NewDecoder(&r.general.src)
+	}
+	src := &r.general.src
+	src.Reset(r.data)
+	value, err := read(r.general.dec)
+	r.fail(err)
+	r.data = r.data[len(r.data)-src.Len():]
+	src.Reset(nil)
+	return value
+}
+
+// starts reports whether the next value has a code, and at least n bytes after that.
+func (r *Reader) starts(code byte, n int) bool { return len(r.data) > n && r.data[0] == code }
 
 // Begin opens a message.
 func (r *Reader) Begin(data []byte) *Reader {
-	r.src.Reset(data)
-	if r.dec == nil {
-		r.dec = msgpack.NewDecoder(&r.src)
-	}
 	r.data, r.depth, r.err = data, 0, nil
 	r.left[0] = 1
 	r.Array(math.MaxInt32)
@@ -109,7 +69,6 @@ func (r *Reader) Begin(data []byte) *Reader {
 // Done skips the rest of the message, and reports whether it was sound.
 func (r *Reader) Done() error {
 	r.End()
-	r.src.Reset(nil)
 	r.data = nil
 	return r.err
 }
@@ -134,10 +93,15 @@ func (r *Reader) next() bool {
 func (r *Reader) Array(limit int) int {
 	n := 0
 	if r.next() {
-		var err error
-		if n, err = r.dec.DecodeArrayLen(); err != nil {
-			r.fail(err)
-		} else if n < 0 || n > limit || n > r.src.Len() {
+		switch {
+		case len(r.data) > 0 && msgpcode.IsFixedArray(r.data[0]):
+			n, r.data = int(r.data[0]&msgpcode.FixedArrayMask), r.data[1:]
+		case r.starts(msgpcode.Array16, 2):
+			n, r.data = int(binary.BigEndian.Uint16(r.data[1:])), r.data[3:]
+		default:
+			n = decodeWith(r, (*msgpack.Decoder).DecodeArrayLen)
+		}
+		if n < 0 || n > limit || n > len(r.data) {
 			r.fail(fmt.Errorf("an array claims %d elements", n))
 		}
 	}
@@ -156,8 +120,8 @@ func (r *Reader) Struct() { r.Array(math.MaxInt32) }
 func (r *Reader) End() {
 	// Skipping counts elements instead of recursing, so nesting costs nothing.
 	for todo := r.left[r.depth]; todo > 0 && r.err == nil; todo-- {
-		if todo += r.skipOne(); todo > r.src.Len()+1 {
-			r.fail(errors.New("the message is cut short"))
+		if todo += r.skipOne(); todo > len(r.data)+1 {
+			r.fail(errCutShort)
 		}
 	}
 	r.depth--
@@ -165,56 +129,66 @@ func (r *Reader) End() {
 
 // skipOne skips a value's head, and returns how many values are inside it.
 func (r *Reader) skipOne() (inner int) {
-	c, err := r.dec.PeekCode()
 	size := 0
-	switch {
-	case err != nil:
-	case msgpcode.IsFixedArray(c) || c == msgpcode.Array16 || c == msgpcode.Array32:
-		inner, err = r.dec.DecodeArrayLen()
-	case msgpcode.IsFixedMap(c) || c == msgpcode.Map16 || c == msgpcode.Map32:
-		inner, err = r.dec.DecodeMapLen()
-		inner = 2 * min(inner, r.src.Len()+1)
-	case msgpcode.IsString(c) || msgpcode.IsBin(c):
-		size, err = r.dec.DecodeBytesLen()
-	case msgpcode.IsExt(c):
-		_, size, err = r.dec.DecodeExtHeader()
-	default:
-		err = r.dec.Skip()
+	inner = decodeWith(r, func(dec *msgpack.Decoder) (inner int, err error) {
+		switch c, end := dec.PeekCode(); {
+		case end != nil:
+			err = end
+		case msgpcode.IsFixedArray(c) || c == msgpcode.Array16 || c == msgpcode.Array32:
+			inner, err = dec.DecodeArrayLen()
+		case msgpcode.IsFixedMap(c) || c == msgpcode.Map16 || c == msgpcode.Map32:
+			inner, err = dec.DecodeMapLen()
+			inner = 2 * min(inner, len(r.data))
+		case msgpcode.IsString(c) || msgpcode.IsBin(c):
+			size, err = dec.DecodeBytesLen()
+		case msgpcode.IsExt(c):
+			_, size, err = dec.DecodeExtHeader()
+		default:
+			err = dec.Skip()
+		}
+		return inner, err
+	})
+	if inner < 0 || inner > len(r.data) {
+		r.fail(errCutShort)
 	}
-	if err == nil && (inner < 0 || inner > r.src.Len()) {
-		err = errors.New("the message is cut short")
-	}
-	if err != nil {
-		r.fail(err)
+	if r.take(size); r.err != nil {
 		return 0
 	}
-	r.take(size)
 	return inner
 }
 
-func (r *Reader) take(n int) []byte {
-	rest := r.data[len(r.data)-r.src.Len():]
-	if n < 0 || n > len(rest) {
-		r.fail(errors.New("the message is cut short"))
+func (r *Reader) take(n int) (taken []byte) {
+	if n < 0 || n > len(r.data) {
+		r.fail(errCutShort)
 		return nil
 	}
-	r.src.Reset(rest[n:])
-	return rest[:n]
+	taken, r.data = r.data[:n], r.data[n:]
+	return taken
 }
 
 // Uint reads a number of at most limit.
-func (r *Reader) Uint(limit uint64) uint64 {
+func (r *Reader) Uint(limit uint64) (n uint64) {
 	if !r.next() {
 		return 0
 	}
-	// The decoder would take nil and negative numbers too.
-	at := len(r.data) - r.src.Len()
-	n, err := r.dec.DecodeUint64()
-	if err != nil {
-		r.fail(err)
-		return 0
+	natural := true
+	switch b := r.data; {
+	case len(b) > 0 && b[0] <= msgpcode.PosFixedNumHigh:
+		n, r.data = uint64(b[0]), b[1:]
+	case r.starts(msgpcode.Uint8, 1):
+		n, r.data = uint64(b[1]), b[2:]
+	case r.starts(msgpcode.Uint16, 2):
+		n, r.data = uint64(binary.BigEndian.Uint16(b[1:])), b[3:]
+	case r.starts(msgpcode.Uint32, 4):
+		n, r.data = uint64(binary.BigEndian.Uint32(b[1:])), b[5:]
+	case r.starts(msgpcode.Uint64, 8):
+		n, r.data = binary.BigEndian.Uint64(b[1:]), b[9:]
+	default:
+		// The decoder would take nil and negative numbers too.
+		n = decodeWith(r, (*msgpack.Decoder).DecodeUint64)
+		natural = r.err == nil && b[0] != msgpcode.Nil && n <= math.MaxInt64
 	}
-	if c := r.data[at]; n > limit || c == msgpcode.Nil || (c > msgpcode.Uint64 && n > math.MaxInt64) {
+	if !natural || n > limit {
 		r.fail(fmt.Errorf("a number is not from 0 to %d", limit))
 		return 0
 	}
@@ -238,12 +212,16 @@ func (r *Reader) Bytes(limit int) []byte {
 	if !r.next() {
 		return nil
 	}
-	n, err := r.dec.DecodeBytesLen()
-	if err == nil && n > limit {
-		err = fmt.Errorf("a string has more than %d bytes", limit)
+	var n int
+	if r.starts(msgpcode.Bin8, 1) {
+		n, r.data = int(r.data[1]), r.data[2:]
+	} else {
+		n = decodeWith(r, (*msgpack.Decoder).DecodeBytesLen)
 	}
-	if err != nil {
-		r.fail(err)
+	if n > limit {
+		r.fail(fmt.Errorf("a string has more than %d bytes", limit))
+	}
+	if r.err != nil {
 		return nil
 	}
 	return append([]byte(nil), r.take(n)...)
