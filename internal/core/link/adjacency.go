@@ -90,8 +90,8 @@ func (m *Manager) census() (most int) {
 			}
 		}
 	}
-	for index, b := range m.budgets {
-		b.stations = heard[index]
+	for _, b := range m.budgets {
+		b.stations = heard[b.index]
 	}
 	return most
 }

@@ -33,6 +33,7 @@ const (
 // round trips show. That needs no driver statistics, and covers a busy processor as
 // well as busy air. With no delay, nothing waits.
 type budget struct {
+	index          int           // of the interface
 	smoothed, last time.Duration // queueing delay, and its last sample
 	sampledAt      time.Duration
 	// quickest and usual are round trips with no queue, for paths that know none of their own.
@@ -144,10 +145,21 @@ func (m *Manager) budgetFor(index int) *budget {
 	if index == 0 {
 		return &budget{}
 	}
-	if m.budgets[index] == nil {
-		m.budgets[index] = &budget{}
+	b := m.findBudget(index)
+	if b == nil {
+		b = &budget{index: index}
+		m.budgets = append(m.budgets, b)
 	}
-	return m.budgets[index]
+	return b
+}
+
+func (m *Manager) findBudget(index int) *budget {
+	for _, b := range m.budgets {
+		if b.index == index {
+			return b
+		}
+	}
+	return nil
 }
 
 // Delay returns the queueing delay of the busiest interface. The modules above slow

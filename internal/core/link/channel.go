@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar/internal/core/pace"
+	"github.com/shar-mesh/shar/internal/core/spare"
 )
 
 const (
@@ -40,7 +41,8 @@ type controlChannel struct {
 	lossy    bool // so a timeout is no sign of a queue
 
 	queue    queue
-	backlog  []byte // of the stream, which nothing can overtake
+	backlog  backlog // which nothing can overtake
+	unsent   int     // bytes at its end that are in no segment yet
 	inFlight []segment
 	firstSeq uint64 // of inFlight[0]
 	resendAt time.Duration
@@ -59,9 +61,10 @@ type controlChannel struct {
 }
 
 type segment struct {
-	data        []byte // nil once acknowledged
 	sentAt, due time.Duration
-	tries       int
+	tries       int32
+	size        uint16
+	acked       bool
 }
 
 func ackDelay(onRadio bool, queueing time.Duration) time.Duration {
@@ -72,14 +75,16 @@ func ackDelay(onRadio bool, queueing time.Duration) time.Duration {
 	return min(least+ackDelays*queueing, maxAckDelay)
 }
 
+// write keeps a message, which must never change.
 func (c *controlChannel) write(message []byte) {
 	if !c.overflowed() {
-		c.backlog = append(binary.AppendUvarint(c.backlog, uint64(len(message))), message...)
+		c.backlog.add(message)
+		c.unsent += framedSize(message)
 	}
 }
 
 func (c *controlChannel) overflowed() bool {
-	return len(c.backlog) > maxBacklog || len(c.stream) > maxBacklog
+	return c.unsent > maxBacklog || len(c.stream) > maxBacklog
 }
 
 func (c *controlChannel) deadline() time.Duration {
@@ -87,24 +92,22 @@ func (c *controlChannel) deadline() time.Duration {
 }
 
 // send emits the segments that are new or overdue, as far as the window allows and
-// until emit refuses one.
-func (c *controlChannel) send(now, pathTimeout time.Duration, emit func(seq uint64, data []byte, again bool) bool) {
+// until emit refuses one. Each is a stretch of the backlog.
+func (c *controlChannel) send(now, pathTimeout time.Duration, emit func(seq uint64, offset, size int, again bool) bool) {
 	timeout := max(minRTO, pathTimeout+2*c.ackDelay, c.timeout(now)+c.ackDelay)
 	c.resendAt = 0
 	shrunk := false
-	for i, room := 0, minWindow+c.extra; room > 0; i++ {
+	for i, end, room := 0, 0, minWindow+c.extra; room > 0; i++ {
 		if i == len(c.inFlight) {
-			data := c.peek()
-			if data == nil || !emit(c.firstSeq+uint64(i), data, false) {
+			size := c.nextSize()
+			if size == 0 || !emit(c.firstSeq+uint64(i), end, size, false) {
 				return
 			}
-			c.inFlight = append(c.inFlight, segment{data: data, sentAt: now, due: now + timeout, tries: 1})
-			if c.backlog = c.backlog[len(data):]; len(c.backlog) == 0 {
-				c.backlog = nil
-			}
+			c.inFlight = append(c.inFlight, segment{size: uint16(size), sentAt: now, due: now + timeout, tries: 1})
+			c.unsent -= size
 		}
 		s := &c.inFlight[i]
-		if s.data == nil {
+		if end += int(s.size); s.acked {
 			continue
 		}
 		// The medium may have filled since the segment was sent.
@@ -112,7 +115,7 @@ func (c *controlChannel) send(now, pathTimeout time.Duration, emit func(seq uint
 			s.due = s.sentAt + timeout
 		}
 		if s.due <= now {
-			if !emit(c.firstSeq+uint64(i), s.data, true) {
+			if !emit(c.firstSeq+uint64(i), end-int(s.size), int(s.size), true) {
 				return
 			}
 			if !shrunk && !c.lossy {
@@ -130,16 +133,15 @@ func (c *controlChannel) send(now, pathTimeout time.Duration, emit func(seq uint
 	}
 }
 
-// peek returns the next new segment, or nil.
-func (c *controlChannel) peek() []byte {
+// nextSize returns the size of the next new segment, or 0.
+func (c *controlChannel) nextSize() int {
 	if len(c.inFlight) == window {
-		return nil
+		return 0
 	}
-	for len(c.backlog) < segmentSize && !c.queue.empty() && !c.overflowed() {
+	for c.unsent < segmentSize && !c.queue.empty() && !c.overflowed() {
 		c.write(c.queue.next())
 	}
-	n := min(len(c.backlog), segmentSize)
-	return c.backlog[:n:n]
+	return min(c.unsent, segmentSize)
 }
 
 // timeout is how long an acknowledgement has lately taken at worst, beyond its delay.
@@ -158,21 +160,24 @@ func (c *controlChannel) onAck(now time.Duration, next, early uint64) (took time
 	done := 0
 	for i := range c.inFlight {
 		s, seq := &c.inFlight[i], c.firstSeq+uint64(i)
-		if s.data != nil && (seq < next || (seq > next && early>>(seq-next-1)&1 == 1)) {
-			s.data, c.extra = nil, min(c.extra+1, window-minWindow)
+		if !s.acked && (seq < next || (seq > next && early>>(seq-next-1)&1 == 1)) {
+			s.acked, c.extra = true, min(c.extra+1, window-minWindow)
 			if took = 0; s.tries == 1 {
 				took = now - s.sentAt
 				c.rtt.add(now, max(took-c.ackDelay, 1))
 			}
 		}
-		if s.data != nil {
+		if !s.acked {
 			c.resendAt = pace.Earlier(c.resendAt, s.due)
 		} else if done == i {
 			done++
+			c.backlog.drop(int(s.size))
 		}
 	}
 	c.firstSeq += uint64(done)
-	c.inFlight = slices.Delete(c.inFlight, 0, done)
+	if c.inFlight = slices.Delete(c.inFlight, 0, done); len(c.inFlight) == 0 {
+		c.inFlight = nil
+	}
 	return took
 }
 
@@ -190,9 +195,12 @@ func (c *controlChannel) onSegment(now time.Duration, seq uint64, data []byte) {
 		c.early[seq] = slices.Clone(data)
 	default:
 		for ; data != nil; data = c.early[c.nextSeq] {
-			c.stream = append(c.stream, data...)
+			c.stream = spare.Append(c.stream, data)
 			delete(c.early, c.nextSeq)
 			c.nextSeq++
+		}
+		if len(c.early) == 0 {
+			c.early = nil
 		}
 	}
 }
@@ -223,7 +231,8 @@ func (c *controlChannel) deliver(handle func([]byte) error) error {
 		rest = rest[n+int(size):]
 	}
 	switch {
-	case len(rest) == 0 && cap(c.stream) > 2*segmentSize:
+	case len(rest) == 0:
+		spare.Put(c.stream)
 		c.stream = nil
 	case len(rest) < len(c.stream):
 		c.stream = c.stream[:copy(c.stream, rest)]

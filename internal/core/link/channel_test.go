@@ -32,7 +32,8 @@ func TestMessagesArriveOnceAndInOrderOverAnyLink(t *testing.T) {
 			}
 		}
 		for ; len(got) < len(want) && now < time.Hour; now += 10 * time.Millisecond {
-			sender.send(now, 0, func(seq uint64, data []byte, _ bool) bool {
+			sender.send(now, 0, func(seq uint64, offset, size int, _ bool) bool {
+				data := sender.backlog.read(nil, offset, size)
 				post(func() { receiver.onSegment(now, seq, data) })
 				return true
 			})
@@ -50,6 +51,10 @@ func TestMessagesArriveOnceAndInOrderOverAnyLink(t *testing.T) {
 		}
 		if !slices.EqualFunc(got, want, bytes.Equal) {
 			t.Fatalf("%d messages were sent, and %d others arrived", len(want), len(got))
+		}
+		next, early := receiver.ack()
+		if sender.onAck(now, next, early); sender.backlog.messages != nil || sender.inFlight != nil || receiver.stream != nil || receiver.early != nil {
+			t.Fatal("an idle channel keeps a buffer")
 		}
 	})
 }

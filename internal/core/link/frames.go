@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar/internal/core/pace"
+	"github.com/shar-mesh/shar/internal/core/spare"
 	"github.com/shar-mesh/shar/internal/core/tally"
 	"github.com/shar-mesh/shar/internal/core/wire"
 )
@@ -43,11 +44,25 @@ func (m *Manager) transmit(p *endpoint, datagram []byte) {
 }
 
 // begin starts a sealed datagram in m.out.
-func (m *Manager) begin() { m.out = append(m.out[:0], make([]byte, wire.PrefixSize)...) }
+func (m *Manager) begin() { m.out = append(m.buffer(), zeros[:wire.PrefixSize]...) }
 
-// frame adds a frame with the given head, followed by data.
-func (m *Manager) frame(kind byte, head, data []byte) {
-	m.out = append(append(be.AppendUint16(append(m.out, kind), uint16(len(head)+len(data))), head...), data...)
+// buffer returns m.out, empty. It is borrowed until the end of the next Tick.
+func (m *Manager) buffer() []byte {
+	if m.out == nil {
+		return spare.Get(wire.MaxDatagram)
+	}
+	return m.out[:0]
+}
+
+func (m *Manager) releaseBuffers() {
+	spare.Put(m.out)
+	m.w.Release()
+	m.out, m.lastSent = nil, nil
+}
+
+// frame adds a frame with the given head. The caller adds the rest of its bytes, if any.
+func (m *Manager) frame(kind byte, head []byte, rest int) {
+	m.out = append(be.AppendUint16(append(m.out, kind), uint16(len(head)+rest)), head...)
 }
 
 func (m *Manager) seal(n *neighbor, p *endpoint) {
@@ -61,7 +76,7 @@ func (m *Manager) seal(n *neighbor, p *endpoint) {
 
 func (m *Manager) sendFrame(n *neighbor, p *endpoint, kind byte, body []byte) {
 	m.begin()
-	m.frame(kind, body, nil)
+	m.frame(kind, body, 0)
 	m.seal(n, p)
 }
 
@@ -91,7 +106,7 @@ func (m *Manager) addProbe(n *neighbor, p *endpoint) {
 	if n.adjacent {
 		body[8] |= flagAdjacent
 	}
-	m.frame(frameProbe, body[:], nil)
+	m.frame(frameProbe, body[:], 0)
 }
 
 var zeros [wire.MaxDatagram]byte
@@ -115,14 +130,14 @@ func (m *Manager) sayBye(n *neighbor) {
 func (m *Manager) flush(n *neighbor) {
 	c, p, now := n.channel, n.active, m.now
 	c.ackDelay, c.lossy = ackDelay(p.wireless || p.farRadio, p.budget.delay(now)), p.costedLoss.roundTrip() < 0.6
-	if !p.size.tried && len(c.backlog)+c.queue.bytes[Registration] > wire.MaxDatagram && p.budget.free(now) {
+	if !p.size.tried && c.unsent+c.queue[Registration].bytes > wire.MaxDatagram && p.budget.free(now) {
 		m.probeSizes(n, p, false)
 	}
 	var head [3 * binary.MaxVarintLen64]byte
 	ack := func() {
 		next, early := c.ack()
 		body := binary.AppendUvarint(binary.AppendUvarint(head[:0], next), early)
-		m.frame(frameAck, binary.AppendUvarint(body, uint64(micros(now-c.heardAt))), nil)
+		m.frame(frameAck, binary.AppendUvarint(body, uint64(micros(now-c.heardAt))), 0)
 	}
 	m.begin()
 	if pace.Due(c.ackAt, now) {
@@ -130,13 +145,13 @@ func (m *Manager) flush(n *neighbor) {
 	}
 	c.waitUntil = 0
 	if !p.silent {
-		c.send(now, p.timeout(now), func(seq uint64, data []byte, again bool) bool {
+		c.send(now, p.timeout(now), func(seq uint64, offset, size int, again bool) bool {
 			// A segment that was lost may have been in a datagram too large for the path.
 			room := p.size.proven
 			if again {
 				room = floorSize
 			}
-			if len(m.out)+frameHead+len(binary.AppendUvarint(head[:0], seq))+len(data)+sealTag > room {
+			if len(m.out)+frameHead+len(binary.AppendUvarint(head[:0], seq))+size+sealTag > room {
 				m.seal(n, p)
 				m.begin()
 			}
@@ -147,7 +162,8 @@ func (m *Manager) flush(n *neighbor) {
 			if c.ackAt != 0 {
 				ack()
 			}
-			m.frame(frameSegment, binary.AppendUvarint(head[:0], seq), data)
+			m.frame(frameSegment, binary.AppendUvarint(head[:0], seq), size)
+			m.out = c.backlog.read(m.out, offset, size)
 			return true
 		})
 	}
@@ -169,7 +185,7 @@ func (m *Manager) onSealed(from Addr, datagram []byte) {
 		m.Tally.Add(tally.DropUnauthenticated)
 		return
 	}
-	if !k.controlSeen.ValidateCounter(counter, maxCounter) {
+	if !k.controlSeen.fresh(counter) {
 		m.Tally.Add(tally.DropReplay)
 		return
 	}

@@ -244,7 +244,7 @@ func (m *Manager) onResponse(from Addr, datagram []byte) {
 func (m *Manager) confirm(n *neighbor) bool {
 	keys := n.pending
 	m.setKeys(&n.pending, nil)
-	if n.response.from != n.channelID {
+	if n.response.datagram = nil; n.response.from != n.channelID {
 		return false
 	}
 	m.adopt(n, keys, n.response.to)

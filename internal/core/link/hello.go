@@ -105,7 +105,7 @@ func (m *Manager) sendHello(to Addr, b *budget, answer bool) {
 	if m.selection.heard[to.Interface] > crowd {
 		h.Crowded, h.Adjacencies = true, m.adjacencyList()
 	}
-	m.out = m.Trust.TagHello(m.w.AppendHello(m.out[:0], &h), wire.HelloTagSize)
+	m.out = m.Trust.TagHello(m.w.AppendHello(m.buffer(), &h), wire.HelloTagSize)
 	m.Tally.Add(tally.HellosSent)
 	m.Tally.AddN(tally.HelloBytesSent, len(m.out))
 	if b != nil && b.spend(m.now, len(m.out)) {

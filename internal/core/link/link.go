@@ -8,6 +8,7 @@
 package link
 
 import (
+	"bytes"
 	"log/slog"
 	"math/rand/v2"
 	"net/netip"
@@ -118,7 +119,7 @@ type Manager struct {
 	peers      []netip.AddrPort
 	hello      helloState
 	refusals   []Refusal
-	budgets    map[int]*budget // by interface
+	budgets    []*budget // of interfaces
 	selection  selection
 
 	neighbors    []*neighbor
@@ -130,11 +131,12 @@ type Manager struct {
 
 	newPaths, handshakes, answers, demands, revocations, complaints pace.Limiter
 
-	w      wire.Writer
-	r      wire.Reader
-	out    []byte
-	spent  int // datagrams that a budget had room for
-	egress Egress
+	w        wire.Writer
+	r        wire.Reader
+	out      []byte
+	lastSent []byte // the copy that Send last made
+	spent    int    // datagrams that a budget had room for
+	egress   Egress
 }
 
 // New returns a manager with no interfaces.
@@ -142,7 +144,6 @@ func New(cfg Config) *Manager {
 	m := &Manager{
 		Config:      cfg,
 		byStation:   map[shar.Station]*neighbor{},
-		budgets:     map[int]*budget{},
 		selection:   selection{heard: map[int]int{}},
 		demands:     pace.Limiter{Every: 20 * time.Millisecond, Burst: 16},
 		newPaths:    pace.Limiter{Every: 10 * time.Millisecond, Burst: maxNeighbors},
@@ -166,7 +167,7 @@ func (m *Manager) SetInterface(now time.Duration, iface Interface) {
 func (m *Manager) RemoveInterface(now time.Duration, index int) {
 	m.now = now
 	m.interfaces = slices.DeleteFunc(m.interfaces, func(i Interface) bool { return i.Index == index })
-	delete(m.budgets, index)
+	m.budgets = slices.DeleteFunc(m.budgets, func(b *budget) bool { return b.index == index })
 	for _, n := range m.neighbors {
 		for _, p := range n.paths {
 			if p.addr.Interface == index {
@@ -214,8 +215,12 @@ func (m *Manager) Suspect(now time.Duration, s shar.Station) {
 
 // Send queues a control message on an open link, ahead of all that Queue has taken.
 func (m *Manager) Send(l pathfind.Link, message []byte) {
+	// Most messages go to every neighbour in turn, and one copy serves them all.
+	if !bytes.Equal(message, m.lastSent) {
+		m.lastSent = bytes.Clone(message)
+	}
 	n := m.links[l]
-	n.channel.write(message)
+	n.channel.write(m.lastSent)
 	m.poke(n)
 }
 
@@ -232,7 +237,7 @@ func (m *Manager) Queue(l pathfind.Link, class Class, topic uint64, message []by
 // Receive takes a datagram that is not data. It may change the datagram.
 func (m *Manager) Receive(now time.Duration, from Addr, datagram []byte) {
 	m.now = now
-	if b := m.budgets[from.Interface]; b != nil {
+	if b := m.findBudget(from.Interface); b != nil {
 		b.hear(now)
 	}
 	kind := byte(0)
@@ -285,16 +290,20 @@ func (m *Manager) Tick(now time.Duration) {
 	if pace.Due(m.hello.at, now) {
 		m.greet()
 	}
-	if !pace.Due(m.due, now) {
-		return
+	if pace.Due(m.due, now) {
+		m.serveNeighbors()
 	}
+	m.releaseBuffers()
+}
+
+func (m *Manager) serveNeighbors() {
 	m.due = 0
 	forgotten := false
 	// Whoever spends the budget goes last the next time.
 	for i, first := 0, m.turn; i < len(m.neighbors); i++ {
 		at := (first + i) % len(m.neighbors)
 		n := m.neighbors[at]
-		if pace.Due(n.due, now) && m.serve(n) {
+		if pace.Due(n.due, m.now) && m.serve(n) {
 			m.turn = at + 1
 		}
 		forgotten = forgotten || n.forgotten

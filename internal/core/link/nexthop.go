@@ -43,15 +43,15 @@ type Keys struct {
 	sent          atomic.Uint64 // data datagrams
 
 	// These belong to the goroutine that receives data.
-	seen      replay.Filter
-	fragments atomic.Pointer[assembly] `footprint:"shallow"`
+	seen      atomic.Pointer[replay.Filter] // nil until the first datagram
+	fragments atomic.Pointer[assembly]      `footprint:"shallow"`
 
 	// These belong to the manager.
 	neighbor    *neighbor
 	name        string
 	made        time.Duration
 	controlSent uint64
-	controlSeen replay.Filter
+	controlSeen replayWindow
 }
 
 // Authentic checks the link tag of a data datagram, which covers tagged, and
@@ -61,7 +61,12 @@ func (k *Keys) Authentic(s *Scratch, datagram, tagged []byte) (authentic, fresh 
 	if !k.verify(s, datagram, tagged, counter) {
 		return false, false
 	}
-	return true, k.seen.ValidateCounter(counter, maxCounter)
+	seen := k.seen.Load()
+	if seen == nil {
+		seen = new(replay.Filter)
+		k.seen.Store(seen)
+	}
+	return true, seen.ValidateCounter(counter, maxCounter)
 }
 
 func (k *Keys) verify(s *Scratch, datagram, tagged []byte, counter uint64) bool {

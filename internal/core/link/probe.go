@@ -107,7 +107,7 @@ func (m *Manager) onProbe(n *neighbor, p *endpoint, body []byte) {
 	var echo [12]byte
 	be.PutUint32(echo[copy(echo[:8], body):], p.probesHeard)
 	m.begin()
-	m.frame(frameEcho, echo[:], nil)
+	m.frame(frameEcho, echo[:], 0)
 	if p.state == onTrial && p.misses == 0 {
 		m.probe(n, p, false)
 	}

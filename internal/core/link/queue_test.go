@@ -18,6 +18,11 @@ func TestTheQueueAgreesWithASortedList(t *testing.T) {
 		var q queue
 		var list []item
 		var count byte
+		// Some queues start long enough to have an index.
+		for i := range rapid.Uint64Range(0, 2*indexFrom).Draw(t, "length") {
+			list = append(list, item{Registration, i, []byte{byte(i)}})
+			q.add(Registration, i, list[i].message)
+		}
 		t.Repeat(map[string]func(*rapid.T){
 			"add": func(t *rapid.T) {
 				count++
@@ -49,8 +54,8 @@ func TestTheQueueAgreesWithASortedList(t *testing.T) {
 				for _, it := range list {
 					held[it.class] += len(it.message)
 				}
-				if q.bytes != held || q.empty() != (len(list) == 0) {
-					t.Fatalf("it counts %v bytes, and holds %v", q.bytes, held)
+				if got := [...]int{q[Lookup].bytes, q[Registration].bytes}; got != held || q.empty() != (len(list) == 0) {
+					t.Fatalf("it counts %v bytes, and holds %v", got, held)
 				}
 			},
 		})
@@ -72,7 +77,7 @@ func TestAReplacementCannotOverfillItsClass(t *testing.T) {
 			q.add(Registration, 1+topic, make([]byte, size))
 		}
 	}
-	if held := q.bytes[Registration]; held > maxQueued {
+	if held := q[Registration].bytes; held > maxQueued {
 		t.Errorf("it holds %d bytes, and the limit is %d", held, maxQueued)
 	}
 }
