@@ -12,6 +12,7 @@ package locserver
 
 import (
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/shar-mesh/shar"
@@ -78,6 +79,29 @@ type Output struct {
 	Refused   int            // messages that were malformed or forged
 	Unproven  int            // those of them that Verify refused
 	OverLimit int            // things that there was no room for
+
+	lent *[]Message // where Forward came from
+}
+
+var spareLists = sync.Pool{New: func() any { return new([]Message) }}
+
+func (o *Output) forward(m *Message) {
+	if o.lent == nil {
+		o.lent = spareLists.Get().(*[]Message)
+		o.Forward = *o.lent
+	}
+	o.Forward = append(o.Forward, *m)
+}
+
+// Release lets any server use the memory of Forward again. It is optional, and saves
+// a relay most of its garbage. No copy of the Output may be used afterwards.
+func (o *Output) Release() {
+	if o.lent != nil {
+		clear(o.Forward)
+		*o.lent = o.Forward[:0]
+		spareLists.Put(o.lent)
+		o.Forward, o.lent = nil, nil
+	}
 }
 
 // Server is one station's LS.
@@ -106,7 +130,6 @@ func New(cfg Config) *Server {
 	s := &Server{cfg: cfg, place: clusterform.Place{HID: shar.HID{cfg.Self.ID}}}
 	s.home.records, s.home.byOwner = map[Key][]*holding{}, map[shar.ID]int{}
 	s.watch.passed, s.watch.acted = pace.Limiter{Every: passEvery, Burst: passBurst}, pace.Limiter{Every: actEvery, Burst: actBurst}
-	s.outbox.byToken = map[uint32]*pending{}
 	s.origin.published = []*publication{{record: Record{Key: Key(cfg.Self.ID), Owner: cfg.Self}}}
 	return s
 }
@@ -228,7 +251,7 @@ func (s *Server) route(m Message) {
 		m.Kind == Survivor && m.To[0] == s.head().ID:
 		s.local = append(s.local, m)
 	default:
-		s.out.Forward = append(s.out.Forward, m)
+		s.out.forward(&m)
 	}
 }
 
@@ -252,7 +275,7 @@ func toOwner(r *Record, m Message) Message {
 func (s *Server) handle(m Message) {
 	// A home may still hold a record whose owner has been revoked since. That must not
 	// spoil the rest of its answer.
-	if proven := slices.DeleteFunc(slices.Clone(m.Records), s.unproven); len(proven) < len(m.Records) {
+	if proven := s.proven(m.Records); len(proven) < len(m.Records) {
 		s.out.Unproven++
 		if s.out.Refused++; m.Kind != Answer {
 			return
@@ -286,7 +309,13 @@ func (s *Server) handle(m Message) {
 	}
 }
 
-func (s *Server) unproven(r Record) bool { return s.cfg.Verify != nil && !s.cfg.Verify(&r) }
+// proven returns the records that Verify accepts.
+func (s *Server) proven(records []Record) []Record {
+	if s.cfg.Verify == nil {
+		return records
+	}
+	return slices.DeleteFunc(slices.Clone(records), func(r Record) bool { return !s.cfg.Verify(&r) })
+}
 
 func (s *Server) nextToken() uint32 {
 	s.token++

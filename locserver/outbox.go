@@ -64,6 +64,9 @@ func (s *Server) post(m Message, via shar.HID, tries int, done func(*Message)) u
 	}
 	m.Token = s.nextToken()
 	p := &pending{msg: m, via: via, tries: tries, done: done}
+	if s.outbox.byToken == nil {
+		s.outbox.byToken = map[uint32]*pending{}
+	}
 	s.outbox.byToken[m.Token] = p
 	s.try(p)
 	return m.Token
@@ -94,7 +97,7 @@ func (s *Server) endBackoffs() {
 func (s *Server) cancel(token uint32) {
 	delete(s.outbox.byToken, token)
 	if len(s.outbox.byToken) == 0 {
-		s.outbox.due = 0
+		s.outbox.byToken, s.outbox.due = nil, 0 // a map keeps the room that it once needed
 	}
 }
 

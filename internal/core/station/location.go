@@ -44,6 +44,7 @@ func (s *Station) drainLocation() bool {
 	for i := range out.Forward {
 		s.forwardLocation(&out.Forward[i])
 	}
+	out.Release()
 	for i := range out.Flood {
 		message := s.w.Location(&out.Flood[i])
 		n := s.broadcast(message)

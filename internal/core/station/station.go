@@ -175,7 +175,7 @@ func (s *Station) count(c tally.Counter, n int) { s.worker.Tally.AddN(c, n) }
 func (s *Station) Tick(now time.Duration) {
 	s.now = now
 	s.noteLateness()
-	s.Links.Tick(now)
+	s.tickLinks()
 	s.ls.SetDelay(s.Links.RoundTrip(now), s.Links.Delay(now))
 	if pace.Due(s.flushAt, now) || pace.Due(s.placeAt, now) || pace.Due(s.cd.Deadline(), now) || pace.Due(s.cf.Deadline(), now) || pace.Due(s.deputy.reviewAt, now) {
 		s.flush()
@@ -193,7 +193,8 @@ func (s *Station) Tick(now time.Duration) {
 		s.sessions.Tick(now)
 		again = s.drainLocation()
 	}
-	s.Links.Tick(now)
+	s.tickLinks()
+	s.w.Release()
 	s.dueAt = s.Deadline()
 }
 

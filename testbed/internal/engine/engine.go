@@ -30,8 +30,8 @@ const (
 
 // Node is a station of any protocol.
 type Node interface {
-	// Receive takes a frame from a neighbour. It may change a unicast frame, but
-	// shares a broadcast with the other receivers.
+	// Receive takes a frame from a neighbour. A unicast frame is its own, to change
+	// or to give to spare.Put, but it shares a broadcast with the other receivers.
 	Receive(now time.Duration, from int, frame []byte)
 	// Tick is called after anything else, and at the time that it last returned,
 	// unless that is 0.

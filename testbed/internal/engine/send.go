@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"cmp"
 	"time"
+
+	"github.com/shar-mesh/shar/internal/core/spare"
 )
 
 // Everyone is the receiver of a broadcast.
@@ -24,7 +26,7 @@ func (p *Port) Broadcast(frame []byte) { p.Send(Everyone, frame, Control, 0) }
 // Send sends a copy of a frame to one place, or to Everyone. Under FQ, data frames
 // with the same receiver and flow hash share a queue. Call it from the node, or in Do.
 func (p *Port) Send(to int, frame []byte, class Class, flow uint32) {
-	frame = bytes.Clone(frame)
+	frame = append(spare.Get(len(frame)), frame...)
 	e := p.Edge(to)
 	if e != nil && class == Data {
 		e.Data++

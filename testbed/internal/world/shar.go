@@ -9,6 +9,7 @@ import (
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/core/link"
 	"github.com/shar-mesh/shar/internal/core/plane"
+	"github.com/shar-mesh/shar/internal/core/spare"
 	"github.com/shar-mesh/shar/internal/core/station"
 	"github.com/shar-mesh/shar/internal/core/tally"
 	"github.com/shar-mesh/shar/internal/core/wire"
@@ -87,6 +88,9 @@ func (n *sharNode) Undeliverable(packet []byte) { n.Setup.Undeliverable(packet) 
 func (n *sharNode) Receive(now time.Duration, from int, frame []byte) {
 	if !wire.IsData(frame) {
 		n.station.Links.Receive(now, addrOf(from), frame)
+		if len(frame) > 0 && frame[0] == wire.DatagramSealed { // which is never a broadcast
+			spare.Put(frame)
+		}
 		return
 	}
 	n.station.Publish()
