@@ -67,14 +67,6 @@ type Engine struct {
 	Jitter    time.Duration
 }
 
-type shard struct {
-	queue  queue
-	outbox [2][shards][]event
-	first  time.Duration // of the events in the outboxes being filled, or 0
-	count  int
-	_      [64]byte // keeps cores off each other's cache lines
-}
-
 // New returns an engine with n empty places and no links. With a radio, places
 // share the air, and so one core.
 func New(n int, seed uint64, radio *Radio) *Engine {
@@ -157,28 +149,7 @@ func (e *Engine) window(end time.Duration) {
 	wg.Wait()
 	count := 0
 	for i := range e.shards {
-		count += e.shards[i].count
+		count += len(e.shards[i].batch)
 	}
 	e.busy = count >= crowded
-}
-
-func (e *Engine) runShard(i int, end time.Duration) {
-	s := &e.shards[i]
-	s.first, s.count = 0, 0
-	for from := range e.shards {
-		box := &e.shards[from].outbox[e.turn^1][i]
-		if len(*box) == 0 {
-			continue
-		}
-		for _, ev := range *box {
-			s.queue.push(ev)
-		}
-		clear(*box)
-		*box = (*box)[:0]
-	}
-	for len(s.queue) > 0 && s.queue[0].at < end {
-		ev := s.queue.pop()
-		s.count++
-		e.ports[ev.to].handle(&ev)
-	}
 }

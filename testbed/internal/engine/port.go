@@ -177,7 +177,7 @@ func (p *Port) schedule(ev event, to int) {
 	ev.from, ev.to, ev.seq = int32(p.index), int32(to), p.seq
 	s := &e.shards[p.shard]
 	if to == p.index || e.serial {
-		s.queue.push(ev)
+		s.add(ev)
 		return
 	}
 	box := &s.outbox[e.turn][to%shards]
