@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/shar-mesh/shar/testbed/internal/scenario"
+	"github.com/shar-mesh/shar/testbed/internal/world"
 )
 
 func liveHeap() float64 {
@@ -22,6 +23,7 @@ func TestHoldingsAddUpToTheLiveHeap(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
+	r.World.Protocol = world.SHAR(r.World.Fanout, nil) // whose stations share no ciphers
 	r.coldStart()
 	r.Sample(r.World.Pairs(100))
 	live := r.Live()

@@ -27,7 +27,8 @@ func chooseProtocol(cfg *world.Config, opts Options, eager bool) error {
 	cfg.Periodic = true
 	switch opts.Protocol {
 	case "", "shar":
-		cfg.Protocol, cfg.Periodic = world.SHAR(cfg.Fanout, func(_ int, c *station.Config) { c.Eager = eager }), false
+		cipher := new(world.Ciphers).For
+		cfg.Protocol, cfg.Periodic = world.SHAR(cfg.Fanout, func(_ int, c *station.Config) { c.Eager, c.Cipher = eager, cipher }), false
 	case "batman":
 		cfg.Protocol = rival.BATMAN
 	case "hwmp":

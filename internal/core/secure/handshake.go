@@ -46,16 +46,16 @@ type Handshake struct {
 	peer  Peer
 }
 
-var suite = noise.NewCipherSuite(noise.DH25519, noise.CipherAESGCM, noise.HashSHA256)
-
 func (t *Trust) begin(initiator bool, key *MeshKey, other shar.ID, context []byte) (*Handshake, error) {
+	dh := new(exchange)
 	cfg := noise.Config{
-		CipherSuite: suite, Random: t.random, Pattern: noise.HandshakeNN, Initiator: initiator,
+		CipherSuite: noise.NewCipherSuite(dh, noise.CipherAESGCM, noise.HashSHA256),
+		Random:      t.random, Pattern: noise.HandshakeNN, Initiator: initiator,
 		Prologue:     fmt.Appendf(nil, "shar\x00%d\x00%s\x00%s", t.fanout, t.mesh, context),
 		PresharedKey: key.psk[:],
 	}
 	if t.creds != nil {
-		cfg.Pattern = noise.HandshakeIX
+		cfg.Pattern, dh.static = noise.HandshakeIX, t.creds.ExchangeKey
 		cfg.StaticKeypair = noise.DHKey{Private: t.creds.ExchangeKey.Bytes(), Public: t.creds.ExchangeKey.PublicKey().Bytes()}
 	}
 	state, err := noise.NewHandshakeState(cfg)
@@ -151,15 +151,16 @@ func (h *Handshake) unwrap(payload []byte) ([]byte, error) {
 }
 
 func (h *Handshake) keys(out, in *noise.CipherState) (Keys, error) {
-	send, err := gcm(out.UnsafeKey())
+	send, err := h.trust.Cipher(out.UnsafeKey())
 	if err != nil {
 		return Keys{}, err
 	}
-	receive, err := gcm(in.UnsafeKey())
+	receive, err := h.trust.Cipher(in.UnsafeKey())
 	return Keys{send, receive, h.peer, binary.BigEndian.Uint64(h.state.ChannelBinding()) | 1}, err
 }
 
-func gcm(key [32]byte) (cipher.AEAD, error) {
+// NewCipher returns AES-256-GCM.
+func NewCipher(key [32]byte) (cipher.AEAD, error) {
 	block, err := aes.NewCipher(key[:])
 	if err != nil {
 		return nil, err

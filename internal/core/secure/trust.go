@@ -4,6 +4,7 @@
 package secure
 
 import (
+	"crypto/cipher"
 	"crypto/ecdh"
 	"crypto/ed25519"
 	"crypto/sha256"
@@ -60,6 +61,9 @@ type MeshKey struct {
 
 // Trust is one station's keys and revocations. One goroutine owns it.
 type Trust struct {
+	// Cipher expands the keys that handshakes give. It starts as NewCipher.
+	Cipher func(key [32]byte) (cipher.AEAD, error)
+
 	mesh   string
 	fanout int
 	mode   Mode
@@ -76,7 +80,7 @@ type Trust struct {
 // New returns the trust of a station in a mesh. With no keys and no credentials
 // the mesh is open: its key is one that anybody can work out.
 func New(mesh string, fanout int, keys [][32]byte, creds *Credentials, random io.Reader) *Trust {
-	t := &Trust{mesh: mesh, fanout: fanout, creds: creds, random: random}
+	t := &Trust{Cipher: NewCipher, mesh: mesh, fanout: fanout, creds: creds, random: random}
 	if creds != nil {
 		t.mode = Certified
 		t.revoked, t.verified = map[authority.Key][]byte{}, map[string]authority.Certificate{}

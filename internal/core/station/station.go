@@ -9,6 +9,7 @@
 package station
 
 import (
+	"crypto/cipher"
 	"crypto/sha256"
 	"io"
 	"log/slog"
@@ -63,6 +64,8 @@ type Config struct {
 	CloneKey []byte
 	// Source takes the place of Seed in a test that replays captured datagrams.
 	Source Source
+	// Cipher takes the place of secure.NewCipher in a simulation, whose stations share the results.
+	Cipher func(key [32]byte) (cipher.AEAD, error)
 	// Eager turns laziness off: the station always takes the nearest head.
 	Eager bool
 	// Bond has data use all the good paths to a neighbour at once.
@@ -141,6 +144,9 @@ func New(now time.Duration, cfg Config) *Station {
 		self:    shar.Station{ID: cfg.ID, Life: 1 + random.Uint32N(1<<32-1)},
 		trust:   secure.New(cfg.Mesh, cfg.Fanout, cfg.Keys, cfg.Credentials, entropy),
 		queries: map[uint32]func([]locserver.Record){},
+	}
+	if cfg.Cipher != nil {
+		s.trust.Cipher = cfg.Cipher
 	}
 	s.pf = pathfind.New(s.self)
 	s.cf = clusterform.New(s.self, cfg.ID.Rank(cfg.Fanout), !cfg.Eager, s.pf)
