@@ -74,6 +74,7 @@ geo:N,DEGREE. A scenario may bring its own.`,
 	flags.DurationVar(&opts.CPU, "cpu", 0, "processor time that each frame and timer costs, such as 100us")
 	flags.IntVar(&opts.Cores, "cores", 0, "cores that all stations share under --cpu (default: one each)")
 	flags.BoolVar(&opts.Quick, "quick", false, "measure the mesh at rest for a shorter time, and sample 200 pairs")
+	flags.BoolVar(&opts.OneStart, "one-start", false, "measure the time to ready in the reported cold start, which halves a large run")
 	flags.BoolVar(&opts.Flows, "flows", false, "also measure repair after a cut, and delivery while walking")
 	flags.StringVar(&opts.Scenario, "scenario", "", "play the events in `FILE` after the cold start")
 	flags.IntVar(&opts.Pairs, "pairs", 0, "connected pairs to sample for delivery and stretch (default 2000)")
@@ -92,6 +93,7 @@ func runSim(cmd *cobra.Command, opts sim.Options, svgPath string, asJSON bool) e
 		}
 		opts.SVG = &picture
 	}
+	defer tuneCollector()()
 	line := &progressLine{out: cmd.ErrOrStderr()}
 	opts.Log = line
 	if isTerminal(line.out) {

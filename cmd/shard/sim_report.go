@@ -63,7 +63,11 @@ func printSim(w io.Writer, reports []*sim.Report) error {
 	}
 	add("gap after a cut", func(r *sim.Report) string { return optional("%.2f s", r.RepairS) })
 	add("delivery while walking", func(r *sim.Report) string { return optional("%.4g", r.WalkingDelivery) })
-	if _, err := fmt.Fprintf(w, "%d nodes, %d links, fanout %d, seed %d\n\n", r.Nodes, r.Links, r.Fanout, r.Seed); err != nil {
+	title := f("%d nodes, %d links, fanout %d, seed %d", r.Nodes, r.Links, r.Fanout, r.Seed)
+	if r.OneStart {
+		title += ", one start"
+	}
+	if _, err := fmt.Fprintf(w, "%s\n\n", title); err != nil {
 		return err
 	}
 	if err := printTable(w, table); err != nil {

@@ -26,6 +26,8 @@ type Report struct {
 	// or if Ready is.
 	Converged bool `json:"converged"`
 	ColdStart Work `json:"cold_start"`
+	// OneStart says that ColdStart includes the lookups of the pairs that ReadyS is measured by.
+	OneStart bool `json:"one_start,omitempty"`
 	// ControlAirtime is nil without Options.Radio.
 	ControlAirtime *Airtime `json:"control_airtime,omitempty"`
 

@@ -68,6 +68,9 @@ type Options struct {
 	Pairs int
 	// Quick measures the mesh at rest for a shorter time, and samples fewer pairs.
 	Quick bool
+	// OneStart measures ReadyS in the cold start that is reported, which halves the time of a
+	// run. ColdStart then includes the lookups of 24 pairs.
+	OneStart bool
 	// Changes also measures the cost of each kind of event.
 	Changes bool
 	// Flows also measures the gap in a flow after a cut, and delivery while walking.
@@ -176,8 +179,10 @@ func prepare(ctx context.Context, opts Options, script *scenario.Script) (*run, 
 	if opts.Progress != nil {
 		cfg.Progress = func(elapsed time.Duration) { opts.Progress(r.phase, elapsed) }
 	}
+	preferHugePages(len(cfg.Graph.Nodes))
 	r.World = world.New(ctx, cfg)
 	r.report = Report{Protocol: name, Seed: cfg.Seed, Fanout: cfg.Fanout, Nodes: len(cfg.Graph.Nodes), Links: len(cfg.Graph.Links)}
+	r.report.OneStart = opts.OneStart && !cfg.Periodic
 	return r, nil
 }
 

@@ -183,3 +183,14 @@ func BenchmarkScale(b *testing.B) {
 		})
 	}
 }
+
+func TestOneStartIsReadyAsSoonAndCountsItsLookups(t *testing.T) {
+	opts := Options{Topology: "geo:60", Fanout: 4, Quick: true}
+	two := mustRun(t, opts)
+	opts.OneStart = true
+	one := mustRun(t, opts)
+	if !one.OneStart || two.OneStart || !one.Converged || one.Delivery != 1 || one.ReadyS != two.ReadyS ||
+		one.ColdStart.Location.Messages <= two.ColdStart.Location.Messages {
+		t.Errorf("one start gave\n%+v\nand two\n%+v", one, two)
+	}
+}

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"runtime"
 	"sort"
 	"time"
 
@@ -11,13 +12,14 @@ import (
 // measureReady has a cold start of its own, with the same seed, so that the lookups
 // for its packets do not count as the work of coldStart. It must come before that.
 func (r *run) measureReady() {
-	if r.Periodic {
-		return // coldStart has no other way to tell that it is over
+	if r.Periodic || r.OneStart {
+		return // coldStart measures it
 	}
 	r.phase = "until ready"
 	w := r.Again()
 	w.StartAll()
 	r.setReady(w.UntilReady())
+	runtime.GC() // or the next mesh would be built beside this one
 }
 
 func (r *run) setReady(took time.Duration, ok bool) {
@@ -33,10 +35,11 @@ func (r *run) coldStart() {
 	airtimeUntil := r.logAirtime()
 	r.StartAll()
 	var took time.Duration
-	if r.Periodic {
+	if r.Periodic || r.OneStart {
 		took, r.settled = r.UntilReady()
 		r.setReady(took, r.settled)
-	} else {
+	}
+	if !r.Periodic {
 		took, r.settled = r.untilQuiet()
 	}
 	r.report.ConvergedS, r.report.Converged = took.Seconds(), r.settled && !r.neverReady
