@@ -252,6 +252,7 @@ func (m *Manager) Deadline() time.Duration { return m.due }
 // Tick does what is due.
 func (m *Manager) Tick(now time.Duration) {
 	m.now = now
+	m.w.Release()
 	if !pace.Due(m.due, now) {
 		return
 	}

@@ -44,7 +44,7 @@ func TestASignedFormIsReadIfItIsNotNegative(t *testing.T) {
 
 func TestEveryCutOfAMessageIsRefused(t *testing.T) {
 	for _, whole := range [][]byte{encode(sampleRouting), encode(sampleLocation)} {
-		for n := range len(whole) {
+		for n := range whole {
 			if _, err := decode(whole[:n:n]); err == nil {
 				t.Errorf("%d bytes of %d were taken for a message", n, len(whole))
 			}
