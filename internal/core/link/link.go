@@ -160,6 +160,14 @@ func New(cfg Config) *Manager {
 // SetInterface adds an interface, or says that it has changed.
 func (m *Manager) SetInterface(now time.Duration, iface Interface) {
 	m.interfaces = append(slices.DeleteFunc(m.interfaces, func(i Interface) bool { return i.Index == iface.Index }), iface)
+	// Paths outlast their interface, and one that has been away has a new budget.
+	for _, n := range m.neighbors {
+		for _, p := range n.paths {
+			if p.addr.Interface == iface.Index {
+				p.budget = m.budgetFor(iface.Index)
+			}
+		}
+	}
 	m.reprobe(now, func(p *endpoint) bool { return p.addr.Interface == iface.Index }, (*endpoint).suspect)
 }
 
