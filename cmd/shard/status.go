@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -18,11 +19,15 @@ func statusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "status",
 		Short:   "Show this node's identity, counters and warnings",
-		Example: "  shard status\n  shard status --json",
+		Example: "  shard status\n  shard status --json\n  shard status --holdings",
 		Args:    asInUse,
 	}
 	q := newQuery(cmd)
+	holdings := cmd.Flags().Bool("holdings", false, "show what each part of the protocol holds instead, in entries and bytes")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if *holdings {
+			return showHoldings(cmd, q)
+		}
 		status, err := q.client.Status(cmd.Context())
 		if err != nil {
 			return err
@@ -66,4 +71,23 @@ func statusRows(s control.Status) [][]string {
 		rows = append(rows, []string{"Warning", warning})
 	}
 	return rows
+}
+
+func showHoldings(cmd *cobra.Command, q *query) error {
+	list, err := q.client.Holdings(cmd.Context())
+	if err != nil {
+		return err
+	}
+	if q.json {
+		return printJSON(cmd.OutOrStdout(), list)
+	}
+	rows, total := [][]string{{"PART", "BYTES", "ENTRIES"}}, 0
+	for _, held := range list {
+		var entries []string
+		for _, name := range slices.Sorted(maps.Keys(held.Entries)) {
+			entries = append(entries, fmt.Sprintf("%d %s", held.Entries[name], name))
+		}
+		rows, total = append(rows, []string{held.Part, strconv.Itoa(held.Bytes), strings.Join(entries, ", ")}), total+held.Bytes
+	}
+	return printTable(cmd.OutOrStdout(), append(rows, []string{"all", strconv.Itoa(total), ""}))
 }

@@ -53,6 +53,7 @@ type Daemon struct {
 	trust        *trust.Trust
 	aboutKeyFile []string
 	memory       memory
+	holdings     holdings
 	awakeAt      time.Duration
 }
 

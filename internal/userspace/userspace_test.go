@@ -101,6 +101,8 @@ func TestTwoUsersWithNoRoot(t *testing.T) {
 	alice := start(t, "alice", a, b, "--id 1 --socks "+proxy)
 	bob := start(t, "bob", b, a, fmt.Sprintf("--id 2 --expose 80:%s --expose 7:%s --expose 9:%s", web.Listener.Addr(), echo.Addr(), unused(t)))
 	alice.says("ping -c 1 bob", "1 received")
+	alice.says("status --holdings", "1 heard, 1 linked")
+	alice.says("status --holdings --json", `"part": "sessions"`)
 
 	t.Run("the files are the user's own", func(t *testing.T) {
 		dir := filepath.Join(alice.Home, ".local/state/shar")

@@ -198,6 +198,10 @@ func dispatch(ctx context.Context, req request, handler Handler, mayChange bool,
 		if host, ok := handler.(Host); ok {
 			return one(host.Guests(ctx))
 		}
+	case "holdings":
+		if holder, ok := handler.(Holder); ok {
+			return one(holder.Holdings(ctx))
+		}
 	case "change":
 		if !mayChange {
 			return errors.New("only root and the daemon's own user may change it: try again with sudo")
