@@ -61,3 +61,16 @@ func TestTheHoldingsOfAFlatLine(t *testing.T) {
 		t.Errorf("%d stations, whose parts have %v bytes of %v", h.Stations, sum, h.Bytes.Mean)
 	}
 }
+
+func TestAStationAtRestKeepsNoBuffers(t *testing.T) {
+	parts := map[string]Part{}
+	for _, p := range mustRun(t, Options{Topology: "geo:100", Quick: true, Pairs: 1}).Holdings.Parts {
+		parts[p.Part] = p
+	}
+	if each := parts["links"].Bytes.Mean / parts["links"].Entries["heard"].Mean; each > 4500 {
+		t.Errorf("a link takes %.0f bytes", each)
+	}
+	if other := parts["other"].Bytes.Max; other > 5000 {
+		t.Errorf("what is no table takes up to %d bytes", other)
+	}
+}

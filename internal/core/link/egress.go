@@ -48,16 +48,28 @@ type duplex struct {
 	spells  atomic.Uint32 // how often it has gone express
 
 	mu     sync.Mutex
+	closed bool
+	*ends  // nil until data first crosses the link
+}
+
+// ends is the state of a stream that has been used.
+type ends struct {
 	out    stream.Sender
 	in     stream.Receiver
 	cameIn int           // the interface of the last datagram, where its acknowledgement goes
 	wakeAt time.Duration // when the manager will look again, or 0
 	sent   bool          // since it last did
-	closed bool
 
 	freed            int
 	freedFrom        time.Duration
 	dropped, expired uint64 // as far as they have been counted
+}
+
+// lockForData takes the lock, and makes the ends if there are none.
+func (x *duplex) lockForData() {
+	if x.mu.Lock(); x.ends == nil {
+		x.ends = new(ends)
+	}
 }
 
 // Express reports whether datagrams for this next hop are stamped and sent where they lie.
@@ -75,7 +87,7 @@ func (w *NextHop) Send(e *Egress, d *Datagram) {
 	p.Tagged, p.Inner, p.CameIn, p.Flow, p.Marks = d.Tagged, d.Inner, d.CameIn, d.Flow, d.Marks
 	w.adjacency.noteSize(d.Bytes)
 	x := w.keys.duplex
-	x.mu.Lock()
+	x.lockForData()
 	defer x.mu.Unlock()
 	x.out.Add(e.Now, p)
 	x.sent = true
@@ -138,7 +150,7 @@ func (c *Adjacency) wakeBy(x *duplex, at time.Duration) {
 // to ready those that may now go on, in order. Only one goroutine may call it.
 func (k *Keys) Take(e *Egress, datagram []byte, tagged, cameIn int, ready [][]byte) [][]byte {
 	x := k.duplex
-	x.mu.Lock()
+	x.lockForData()
 	defer x.mu.Unlock()
 	flags, ack, seq := wire.StreamPrefix(datagram, x.in.Last())
 	if !k.verify(&e.Scratch, datagram, datagram[wire.TaggedFrom:tagged], uint64(ack)<<48|seq) {
@@ -170,7 +182,7 @@ func (k *Keys) Take(e *Egress, datagram []byte, tagged, cameIn int, ready [][]by
 // TakeAck takes an authentic acknowledgement. Only the goroutine that receives data may call it.
 func (k *Keys) TakeAck(e *Egress, datagram []byte) {
 	x := k.duplex
-	x.mu.Lock()
+	x.lockForData()
 	defer x.mu.Unlock()
 	k.Adjacency.onAck(e, x, wire.ParseAck(datagram, x.out.Sent()))
 }

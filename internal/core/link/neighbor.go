@@ -41,6 +41,7 @@ type neighbor struct {
 	version  int             // the highest that both speak, by its hellos
 	current  bool            // it has proved to speak version 2
 	paths    []*endpoint
+	onlyPath [1]*endpoint // holds paths while it has one entry, which saves a cache miss
 
 	adjacent           bool // either end wants the link to carry routing
 	covered            bool // it is reached well enough without an adjacency
@@ -118,6 +119,7 @@ func (m *Manager) neighborFor(s shar.Station) *neighbor {
 		return nil
 	}
 	n := &neighbor{station: s, link: notOpen, cost: pathfind.Gone, adjacency: &Adjacency{manager: m}}
+	n.paths = n.onlyPath[:0]
 	m.neighbors = append(m.neighbors, n)
 	m.byStation[s] = n
 	return n

@@ -97,6 +97,11 @@ type NextHop struct {
 	// nextHops has this one, then any to the same neighbour that are in use beside it.
 	nextHops []*NextHop
 	lanes    []*stream.Lane
+	// only holds those two lists while they have one entry, which saves a cache miss.
+	only struct {
+		nextHop [1]*NextHop
+		lane    [1]*stream.Lane
+	}
 }
 
 // Stamp readies a datagram for an express link: it writes the prefix and the link tag.
@@ -198,12 +203,13 @@ func (c *Adjacency) update(n *neighbor) {
 	if old != nil && old.Current == n.current && old.lanes[0] == n.active.lane && same(old, n.active) && slices.EqualFunc(old.nextHops[1:], n.bonded, same) {
 		return
 	}
-	var nextHops []*NextHop
-	var lanes []*stream.Lane
-	for _, p := range append([]*endpoint{n.active}, n.bonded...) {
-		nextHops = append(nextHops, &NextHop{Addr: p.addr, Size: p.size.proven, Cost: p.cost, Silent: p.silent, Current: n.current, keys: n.keys, adjacency: c})
-		lanes = append(lanes, p.lane)
+	over := func(p *endpoint) *NextHop {
+		return &NextHop{Addr: p.addr, Size: p.size.proven, Cost: p.cost, Silent: p.silent, Current: n.current, keys: n.keys, adjacency: c}
 	}
-	nextHops[0].nextHops, nextHops[0].lanes = nextHops, lanes
-	c.nextHop.Store(nextHops[0])
+	w := over(n.active)
+	w.nextHops, w.lanes = append(w.only.nextHop[:0], w), append(w.only.lane[:0], n.active.lane)
+	for _, p := range n.bonded {
+		w.nextHops, w.lanes = append(w.nextHops, over(p)), append(w.lanes, p.lane)
+	}
+	c.nextHop.Store(w)
 }

@@ -79,7 +79,9 @@ func (n *neighbor) streamStats(info *Neighbor) (rates [maxPaths]float64) {
 		x := n.keys.duplex
 		x.mu.Lock()
 		defer x.mu.Unlock()
-		info.Stream = x.out.Stats()
+		if x.ends != nil {
+			info.Stream = x.out.Stats()
+		}
 		for i, p := range n.paths {
 			rates[i] = p.lane.Rate()
 		}

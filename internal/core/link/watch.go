@@ -18,7 +18,6 @@ const measureEvery = time.Second
 func (m *Manager) watchStream(n *neighbor) {
 	x, now := n.keys.duplex, m.now
 	x.mu.Lock()
-	m.egress.Now, m.egress.Tally = now, m.Tally
 	for _, p := range n.paths {
 		p.lane.Base, p.lane.Patience, p.lane.Loss = cmp.Or(p.rtt.base, p.budget.quickest, p.rtt.least), p.timeout(now), 0
 		if p.costedLoss.lossy() {
@@ -29,8 +28,38 @@ func (m *Manager) watchStream(n *neighbor) {
 			p.lane.Answered()
 		}
 	}
+	var sent, losing bool
+	var last uint64
+	var wakeAt time.Duration
+	if x.ends != nil {
+		m.tendStream(n, x)
+		sent, losing, last, wakeAt = x.sent || !x.out.Idle(), x.out.Losing(now), x.in.Last(), x.wakeAt
+		x.sent = false
+	}
+	x.mu.Unlock()
+	stopped := n.inflow.stopped(now, last)
+	n.streamAt, n.resumed = pace.Earlier(wakeAt, n.inflow.stopsAt), false
+
+	p := n.active
+	if stopped && p != nil && n.adjacent {
+		p.suspect(now)
+	}
+	switch {
+	case p == nil || !sent:
+	case (losing || p.loss.lossy()) && (!p.loss.has(lossyProbes) || p.loss.differs(&p.costedLoss)),
+		(losing || p.costedLoss.lossy() || len(n.paths) > 1) && now-p.probedAt >= measureEvery,
+		(n.adjacency.large.Load() && now >= p.size.checkAt) || p.size.misses > 0:
+		n.adjacency.busy.Store(true)
+	case now-p.costedAt >= probeLimit:
+		m.updateCost(p) // the driver may know of a change
+	}
+}
+
+// tendStream sends what is due, and sets x.wakeAt. The caller holds the lock.
+func (m *Manager) tendStream(n *neighbor, x *duplex) {
+	now := m.now
+	m.egress.Now, m.egress.Tally = now, m.Tally
 	if n.resumed {
-		n.resumed = false
 		x.out.Resume(now)
 	}
 	// What is due is worked out below, so nobody need be woken for it.
@@ -53,24 +82,6 @@ func (m *Manager) watchStream(n *neighbor) {
 	}
 	if x.out.Idle() && x.wakeAt == 0 {
 		x.out.Drain(nil) // frees its lists
-	}
-	sent, losing := x.sent || !x.out.Idle(), x.out.Losing(now)
-	stopped := n.inflow.stopped(now, x.in.Last())
-	n.streamAt, x.sent = pace.Earlier(x.wakeAt, n.inflow.stopsAt), false
-	x.mu.Unlock()
-
-	p := n.active
-	if stopped && p != nil && n.adjacent {
-		p.suspect(now)
-	}
-	switch {
-	case p == nil || !sent:
-	case (losing || p.loss.lossy()) && (!p.loss.has(lossyProbes) || p.loss.differs(&p.costedLoss)),
-		(losing || p.costedLoss.lossy() || len(n.paths) > 1) && now-p.probedAt >= measureEvery,
-		(n.adjacency.large.Load() && now >= p.size.checkAt) || p.size.misses > 0:
-		n.adjacency.busy.Store(true)
-	case now-p.costedAt >= probeLimit:
-		m.updateCost(p) // the driver may know of a change
 	}
 }
 
@@ -106,7 +117,8 @@ func (n *neighbor) salvage(x *duplex) [][]byte {
 	}
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	x.express.Store(false)
-	x.out.Drain(func(p *stream.Packet) { datagrams = append(datagrams, bytes.Clone(p.Data[p.Inner:])) })
+	if x.express.Store(false); x.ends != nil {
+		x.out.Drain(func(p *stream.Packet) { datagrams = append(datagrams, bytes.Clone(p.Data[p.Inner:])) })
+	}
 	return datagrams
 }
