@@ -212,19 +212,14 @@ func (w *World) Sample(pairs [][2]int) Sample {
 		}
 	}
 	w.Run(w.linger())
-	next, before, from := w.adjacency(), make([]int, w.Len()), -1
+	ruler := reach.NewRuler(w.adjacency())
 	for _, f := range s.Flows {
 		if f.Packets[0].ArrivedAt == 0 {
 			s.Missed = append(s.Missed, f)
 			continue
 		}
-		if from != f.From {
-			from = f.From
-			clear(before)
-			reach.BreadthFirst(next, from, before)
-		}
-		if path := pathBack(before, f.To); len(path) > 1 {
-			s.Stretch = append(s.Stretch, float64(f.Packets[0].Hops)/float64(len(path)-1))
+		if fewest := ruler.Hops(f.From, f.To); fewest > 0 {
+			s.Stretch = append(s.Stretch, float64(f.Packets[0].Hops)/float64(fewest))
 		}
 	}
 	slices.Sort(s.Stretch)

@@ -42,22 +42,17 @@ func (w *World) search(from int) (order, before []int) {
 	return reach.BreadthFirst(w.adjacency(), from, before), before
 }
 
-func pathBack(before []int, to int) []int {
-	if before[to] == 0 {
-		return nil
-	}
-	path := []int{to}
-	for before[to]-1 != to {
-		to = before[to] - 1
-		path = append(path, to)
-	}
-	return path
-}
-
-// ShortestPath returns the places on a path of fewest hops, ends included.
+// ShortestPath returns the places on a path of fewest hops, ends included, or nil.
 func (w *World) ShortestPath(from, to int) []int {
 	_, before := w.search(to)
-	return pathBack(before, from)
+	if before[from] == 0 {
+		return nil
+	}
+	path := []int{from}
+	for at := from; at != to; path = append(path, at) {
+		at = before[at] - 1
+	}
+	return path
 }
 
 // Connected reports whether two running places can reach each other.
