@@ -230,12 +230,11 @@ func (c *controlChannel) deliver(handle func([]byte) error) error {
 		}
 		rest = rest[n+int(size):]
 	}
-	switch {
-	case len(rest) == 0:
+	// What is left moves to a buffer of its own size, or a busy link would keep its largest.
+	if len(rest) < len(c.stream) {
+		left := spare.Append(nil, rest)
 		spare.Put(c.stream)
-		c.stream = nil
-	case len(rest) < len(c.stream):
-		c.stream = c.stream[:copy(c.stream, rest)]
+		c.stream = left
 	}
 	return nil
 }

@@ -58,3 +58,16 @@ func TestMessagesArriveOnceAndInOrderOverAnyLink(t *testing.T) {
 		}
 	})
 }
+
+func TestTheStartOfAMessageDoesNotKeepTheBufferOfTheLast(t *testing.T) {
+	var b backlog
+	b.add(make([]byte, 40*segmentSize))
+	b.add(make([]byte, 2*segmentSize))
+	var c controlChannel
+	for seq := range 41 {
+		c.onSegment(time.Second, uint64(seq), b.read(nil, seq*segmentSize, segmentSize))
+	}
+	if err := c.deliver(func([]byte) error { return nil }); err != nil || len(c.stream) == 0 || cap(c.stream) > 2*segmentSize {
+		t.Errorf("%d bytes wait in a buffer of %d: %v", len(c.stream), cap(c.stream), err)
+	}
+}
