@@ -30,9 +30,12 @@ type Spread struct {
 	Max  int     `json:"max"`
 }
 
-func (s Spread) with(value int, weight float64) Spread {
-	return Spread{s.Mean + weight*float64(value), max(s.Max, value)}
+// with adds a value, times a weight of 1 or 0, to what is a sum until over has divided it.
+func (s Spread) with(value, weight int) Spread {
+	return Spread{s.Mean + float64(weight*value), max(s.Max, value)}
 }
+
+func (s Spread) over(n int) Spread { return Spread{s.Mean / float64(n), s.Max} }
 
 // measureHoldings takes the sizes of the live places. It returns nil unless they run SHAR.
 func measureHoldings(w *world.World, live []int, sizes []world.Sizes) *Holdings {
@@ -41,7 +44,14 @@ func measureHoldings(w *world.World, live []int, sizes []world.Sizes) *Holdings 
 	}
 	h := &Holdings{Stations: min(len(live), holdingsSample)}
 	for i := range h.Stations {
-		h.add(w, live[i*len(live)/h.Stations], 1/float64(h.Stations))
+		h.add(w, live[i*len(live)/h.Stations], 1)
+	}
+	h.Bytes = h.Bytes.over(h.Stations)
+	for i, p := range h.Parts {
+		h.Parts[i].Bytes = p.Bytes.over(h.Stations)
+		for name, sum := range p.Entries {
+			p.Entries[name] = sum.over(h.Stations)
+		}
 	}
 	if h.Stations == len(live) {
 		return h
@@ -63,7 +73,7 @@ func measureHoldings(w *world.World, live []int, sizes []world.Sizes) *Holdings 
 	return h
 }
 
-func (h *Holdings) add(w *world.World, place int, weight float64) {
+func (h *Holdings) add(w *world.World, place, weight int) {
 	total := 0
 	for i, held := range w.Station(place).Holdings() {
 		if i == len(h.Parts) {
