@@ -25,6 +25,9 @@ const (
 	// A repeat leaves floorRoundTrips idle round trips for each station heard beyond two, up to
 	// floorStations. On air faster than about 6 Mbit/s, that is under retryGap.
 	floorRoundTrips, floorStations, highestFloor = 2, 16, 500 * time.Millisecond
+	// Pacing by that floor is halved for each calmSamples round trips in a row that met no queue,
+	// until there is a rest of delayHalfLife.
+	calmSamples = 8
 	// Without new samples, the delay halves in each delayHalfLife, or a long one more slowly.
 	delayHalfLife = time.Second
 )
@@ -42,6 +45,7 @@ type budget struct {
 	guessed         bool // the delay rests on missing answers
 
 	answeredAt       time.Duration // of the last true sample
+	calm             int           // samples in a row that showed no queue
 	stations         int           // that are heard
 	heard            int           // control datagrams
 	heardAt, spacing time.Duration // of the last, and the shortest gap between two
@@ -86,9 +90,13 @@ func (b *budget) observe(now, rtt, base time.Duration) {
 		b.quickest, b.usual = pace.Earlier(b.quickest, base), cmp.Or(b.usual, base)
 		b.usual += (base - b.usual) / 4
 	}
+	calm := b.calmFor(now)
 	b.answeredAt, b.quickest, b.usual = now, min(b.quickest, rtt), min(b.usual, rtt)
 	// One late answer says little of the medium. Two in a row show a queue.
 	sample := max(rtt-cmp.Or(base, b.quickest)-noise, 0)
+	if b.calm = calm + 1; sample > 0 {
+		b.calm = 0
+	}
 	delay := b.delay(now)
 	if b.guessed {
 		delay, b.guessed = min(delay, 2*sample), false
@@ -125,6 +133,13 @@ func (b *budget) retryFloor() time.Duration {
 	return min(time.Duration(min(max(b.stations-2, 0), floorStations))*floorRoundTrips*b.usual, highestFloor)
 }
 
+func (b *budget) calmFor(now time.Duration) int {
+	if now-b.answeredAt > delayHalfLife {
+		return 0
+	}
+	return b.calm
+}
+
 func (b *budget) free(now time.Duration) bool { return b.freeAt <= now }
 
 // spend counts a datagram, and reports whether there was room for it. Answers are never
@@ -134,7 +149,7 @@ func (b *budget) spend(now time.Duration, size int) bool {
 		return false
 	}
 	// Where the floor matters, a burst from every station is paced from its first datagram.
-	delay := max(b.delay(now), (b.retryFloor()-retryGap)/2)
+	delay := max(b.delay(now), (b.retryFloor()-retryGap)/2>>min(b.calmFor(now)/calmSamples, 62))
 	b.freeAt = max(b.freeAt, now-delay) + delay*time.Duration(size+frameOverhead)/(budgetFrames*(frameOverhead+100))
 	return true
 }
