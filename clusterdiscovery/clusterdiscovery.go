@@ -240,6 +240,27 @@ func (d *Discoverer) Snapshot() []Record {
 	return records
 }
 
+// Memberships lists the clusters that each neighbour is a member of, by its records: it offers
+// routes only within those, and represents each but the top one in the cluster above.
+func (d *Discoverer) Memberships() map[pathfind.Link][]shar.Cluster {
+	clusters := map[pathfind.Link][]shar.Cluster{}
+	add := func(link pathfind.Link, c shar.Cluster) {
+		if list := clusters[link]; !slices.Contains(list, c) {
+			clusters[link] = append(list, c)
+		}
+	}
+	for _, e := range d.rib.Entries {
+		for _, o := range e.Offers {
+			link := d.pf.Link(o.Path)
+			add(link, shar.Cluster{Level: int(e.Key.level), Head: o.Attr.cluster})
+			if _, via := d.pf.Last(o.Path); via == 0 && e.Key.level > 0 {
+				add(link, shar.Cluster{Level: int(e.Key.level) - 1, Head: e.Key.sub.ID})
+			}
+		}
+	}
+	return clusters
+}
+
 func (d *Discoverer) list(e *entry, listed bool, cluster shar.ID) {
 	s := &e.State
 	if listed != s.listed || cluster != s.cluster {

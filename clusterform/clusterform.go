@@ -13,6 +13,7 @@ import (
 
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/core/pace"
+	"github.com/shar-mesh/shar/internal/core/rendezvous"
 	"github.com/shar-mesh/shar/internal/core/rib"
 	"github.com/shar-mesh/shar/pathfind"
 )
@@ -48,6 +49,7 @@ type choice struct {
 	// awaited is the chain of a head that may have died, while its deputy is waited for.
 	awaited     []Head
 	awaitedFrom time.Duration
+	shares      []share
 }
 
 type (
@@ -72,6 +74,8 @@ type Former struct {
 
 	deputyRank int
 	deputyWait time.Duration
+
+	flaps map[pathfind.Link]flaps // nil unless the station is a hub
 
 	place Place
 }
@@ -145,6 +149,9 @@ func (f *Former) Decide(now time.Duration) (records []Record, moved bool) {
 	for level := range f.rank {
 		records = f.announce(records, f.level(level), route{Attr: own[level+1:]})
 	}
+	for _, e := range f.rib.Entries {
+		f.reshare(now, e)
+	}
 	place := f.placeOf(own)
 	moved = !place.equal(f.place)
 	if moved {
@@ -153,7 +160,7 @@ func (f *Former) Decide(now time.Duration) (records []Record, moved bool) {
 	return records, moved
 }
 
-// choose picks the nearest head of a level; a tie goes to the lowest ID.
+// choose picks the nearest head of a level.
 func (f *Former) choose(now time.Duration, e *entry) route {
 	if r, waits := f.await(now, e); waits {
 		return r
@@ -164,7 +171,7 @@ func (f *Former) choose(now time.Duration, e *entry) route {
 	}
 	var head shar.Station
 	for _, o := range e.Offers {
-		if f.pf.Cost(o.Path) == nearest && (head.ID == 0 || o.Attr[0].Compare(head) < 0) {
+		if f.pf.Cost(o.Path) == nearest && (head.ID == 0 || f.winsTie(e.Key, o.Attr[0].Station, head)) {
 			head = o.Attr[0].Station
 		}
 	}
@@ -173,6 +180,15 @@ func (f *Former) choose(now time.Duration, e *entry) route {
 	}
 	best, _ := f.bestTo(e, head)
 	return best
+}
+
+// winsTie orders two heads that are equally near. Where links cost the same, half of all choices
+// may be ties, and the lowest ID would gather them all. So a lazy station draws one.
+func (f *Former) winsTie(level int, a, b shar.Station) bool {
+	if draw := rendezvous.For(uint64(f.self.ID), level); f.lazy && a.ID != b.ID {
+		return draw.Score(a.ID) > draw.Score(b.ID)
+	}
+	return a.Compare(b) < 0
 }
 
 // keep returns the route to the head that a lazy station stays with, or goes back to.

@@ -54,11 +54,19 @@ func (f *Former) placeOf(own []Head) Place {
 		if chain := chainOf(e); chain != nil {
 			p.Top = max(p.Top, e.Key+len(chain))
 		}
+		for _, s := range e.State.shares {
+			p.Top = max(p.Top, e.Key+len(s.Attr))
+		}
 	}
 	p.Members = []shar.Cluster{{Level: p.Top}}
 	p.join(0, own)
 	for _, e := range f.rib.Entries[f.rank:] {
 		p.join(e.Key+1, chainOf(e))
+	}
+	for _, e := range f.rib.Entries {
+		for _, s := range e.State.shares {
+			p.join(e.Key+1, s.Attr)
+		}
 	}
 	for i, pair := range p.Pairs {
 		p.Pairs[i].Depth = f.depth(pair)

@@ -6,26 +6,19 @@ import (
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/dataforward"
 	"github.com/shar-mesh/shar/internal/core/lineage"
+	"github.com/shar-mesh/shar/internal/core/rendezvous"
 )
-
-// mix is the finaliser of SplitMix64. It is part of the protocol: all stations
-// must rank subclusters alike.
-func mix(x uint64) uint64 {
-	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
-	x = (x ^ x>>27) * 0x94d049bb133111eb
-	return x ^ x>>31
-}
 
 // choose is rendezvous hashing, salted by level. It returns the subcluster that
 // comes nth for a key, counting round the list, and what remains of the copy
 // number n. So copies part at the highest cluster that has enough subclusters.
 func choose(key Key, level int, subs []shar.Station, n int) (sub shar.Station, rest int) {
-	salt := mix(uint64(key)) + uint64(level)<<32
+	draw := rendezvous.For(uint64(key), level)
 	var ceiling uint64
 	for round := range n%len(subs) + 1 {
 		var best uint64
 		for _, s := range subs {
-			if score := mix(salt + uint64(s.ID)); score >= best && (round == 0 || score < ceiling) {
+			if score := draw.Score(s.ID); score >= best && (round == 0 || score < ceiling) {
 				sub, best = s, score
 			}
 		}

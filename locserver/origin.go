@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/core/rendezvous"
 )
 
 // jumpEvery limits how often a station raises its versions past those of
@@ -103,7 +104,7 @@ func (s *Server) refresh() {
 func (s *Server) reviewOwn() {
 	if s.origin.refreshAt == 0 {
 		// Stations that started together must not refresh together.
-		s.origin.refreshAt = s.now + refreshEvery - time.Duration(mix(uint64(s.cfg.Self.Life))%uint64(refreshEvery/4))
+		s.origin.refreshAt = s.now + refreshEvery - time.Duration(rendezvous.Mix(uint64(s.cfg.Self.Life))%uint64(refreshEvery/4))
 	}
 	if s.origin.silent {
 		return

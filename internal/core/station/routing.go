@@ -9,6 +9,7 @@ import (
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/core/fib"
 	"github.com/shar-mesh/shar/internal/core/link"
+	"github.com/shar-mesh/shar/internal/core/ribout"
 	"github.com/shar-mesh/shar/internal/core/tally"
 	"github.com/shar-mesh/shar/internal/core/wire"
 	"github.com/shar-mesh/shar/pathfind"
@@ -32,8 +33,9 @@ const (
 )
 
 type neighbor struct {
-	station shar.Station // zero while the link is closed
-	fresh   bool         // it has not had our tables yet
+	station shar.Station  // zero while the link is closed
+	fresh   bool          // it has not had our tables yet
+	sent    *ribout.Table // what it holds of them, while this station is a hub
 }
 
 // linkHandler is the station as the link layer sees it.
@@ -44,7 +46,7 @@ func (h *linkHandler) Opened(l pathfind.Link, to shar.Station, cost pathfind.Cos
 	for int(l) >= len(s.neighbors) {
 		s.neighbors = append(s.neighbors, neighbor{})
 	}
-	s.neighbors[l] = neighbor{to, true}
+	s.neighbors[l] = neighbor{station: to, fresh: true}
 	s.pf.Open(l, to, cost)
 	s.linkedAt, s.movedAt = cmp.Or(s.linkedAt, s.now), s.now
 	if list := s.trust.Revocations(); len(list) > 0 {
@@ -154,6 +156,7 @@ func (s *Station) flush() {
 		s.Links.Suspect(s.now, suspect)
 	}
 	s.reviewActing()
+	s.reviewHub()
 	before := s.HID()
 	var out wire.Routing
 	var moved bool
@@ -204,52 +207,6 @@ func (s *Station) awaitPlace(moved bool) bool {
 		s.placeAt = 0
 	}
 	return s.placeAt == 0
-}
-
-// announce encodes each message once: all neighbours get the same changes.
-func (s *Station) announce(changes *wire.Routing, notify map[pathfind.Link][]pathfind.Fragment) {
-	var message []byte
-	if !changes.Empty() {
-		message = s.w.Routing(changes)
-	}
-	anyFresh := false
-	for l, n := range s.neighbors {
-		anyFresh = anyFresh || n.fresh
-		if n.station.ID != 0 && !n.fresh && message != nil {
-			s.sendRouting(l, message)
-		}
-	}
-	for l := range s.neighbors {
-		if news := notify[pathfind.Link(l)]; len(news) > 0 {
-			s.sendRouting(l, s.w.Routing(&wire.Routing{PF: pathfind.Changes{Notify: news}}))
-		}
-	}
-	if anyFresh {
-		message = s.w.Routing(&wire.Routing{PF: s.pf.Snapshot(), CF: s.cf.Snapshot(), CD: s.cd.Snapshot()})
-		for l, n := range s.neighbors {
-			if n.fresh {
-				s.neighbors[l].fresh = false
-				s.sendRouting(l, message)
-			}
-		}
-	}
-}
-
-func (s *Station) sendRouting(l int, message []byte) {
-	s.count(tally.RoutingSent, 1)
-	s.count(tally.RoutingBytesSent, len(message))
-	s.Links.Send(pathfind.Link(l), message)
-}
-
-// broadcast sends a message to every neighbour, and returns how many there are.
-func (s *Station) broadcast(message []byte) (n int) {
-	for l, to := range s.neighbors {
-		if to.station.ID != 0 {
-			s.Links.Send(pathfind.Link(l), message)
-			n++
-		}
-	}
-	return n
 }
 
 // Publish gives the data path the current routes, if they have changed. The

@@ -22,6 +22,7 @@ import (
 	"github.com/shar-mesh/shar/internal/core/link"
 	"github.com/shar-mesh/shar/internal/core/pace"
 	"github.com/shar-mesh/shar/internal/core/plane"
+	"github.com/shar-mesh/shar/internal/core/ribout"
 	"github.com/shar-mesh/shar/internal/core/secure"
 	"github.com/shar-mesh/shar/internal/core/session"
 	"github.com/shar-mesh/shar/internal/core/tally"
@@ -108,6 +109,8 @@ type Station struct {
 	ls *locserver.Server
 
 	neighbors []neighbor // by link
+	hub       bool
+	ribOut    *ribout.Hub // until the flush after it has been one
 	flushAt   time.Duration
 	flushedAt time.Duration
 	// linkedAt is when the first link opened, and movedAt when the last did or the place changed.

@@ -1,5 +1,5 @@
 // Package oracle works out, from a graph alone, the state that a quiet mesh with
-// no laziness must be in. It is written from the definitions in the thesis, and
+// no laziness must be in. It is written from the definitions in the thesis and the manual, and
 // shares no code with the protocol: it imports nothing of this project.
 package oracle
 
@@ -60,9 +60,10 @@ func solve(g Graph, ids []uint32, fanout uint32) map[uint32]*Station {
 		top = max(top, rank(id, fanout))
 	}
 	heads := make([]map[uint32]reach, top)
+	hubs := hubs{g, fanout}
 	for level := range heads {
 		eligible := slices.DeleteFunc(slices.Clone(ids), func(id uint32) bool { return rank(id, fanout) <= level })
-		heads[level] = nearest(g, eligible, func(uint32) bool { return true })
+		heads[level] = hubs.choices(level, ids, eligible)
 	}
 	// above is the head of the cluster that a subcluster of some level lies in.
 	above := func(level int, sub uint32) uint32 {
@@ -90,8 +91,10 @@ func solve(g Graph, ids []uint32, fanout uint32) map[uint32]*Station {
 		climb(0, id)
 		for level, chosen := range heads {
 			s.Heads = append(s.Heads, chosen[id].cost)
-			s.Members[Cluster{level, chosen[id].source}] = true
-			climb(level+1, chosen[id].source)
+			for _, head := range append(hubs.shares(id, level), chosen[id].source) {
+				s.Members[Cluster{level, head}] = true
+				climb(level+1, head)
+			}
 		}
 	}
 	for pair, members := range inside {
@@ -110,10 +113,22 @@ type reach struct {
 // nearest gives each allowed station its cheapest source, by paths through
 // allowed stations. A tie goes to the lowest ID.
 func nearest(g Graph, sources []uint32, allowed func(uint32) bool) map[uint32]reach {
+	return spread(g, startsAt(sources), func(_, to uint32) bool { return allowed(to) })
+}
+
+func startsAt(sources []uint32) (starts []reach) {
+	for _, id := range sources {
+		starts = append(starts, reach{0, id, id})
+	}
+	return starts
+}
+
+// spread is Dijkstra's search, in which a station passes its best on to those that it tells.
+func spread(g Graph, starts []reach, tells func(from, to uint32) bool) map[uint32]reach {
 	found := map[uint32]reach{}
 	todo := &frontier{}
-	for _, id := range sources {
-		heap.Push(todo, reach{0, id, id})
+	for _, r := range starts {
+		heap.Push(todo, r)
 	}
 	for todo.Len() > 0 {
 		r, _ := heap.Pop(todo).(reach)
@@ -122,7 +137,7 @@ func nearest(g Graph, sources []uint32, allowed func(uint32) bool) map[uint32]re
 		}
 		found[r.at] = r
 		for from := range g[r.at] {
-			if _, done := found[from]; !done && allowed(from) {
+			if _, done := found[from]; !done && tells(r.at, from) {
 				heap.Push(todo, reach{r.cost + g[from][r.at], r.source, from})
 			}
 		}
