@@ -11,6 +11,7 @@ package clusterdiscovery
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"time"
 
@@ -42,7 +43,12 @@ type key struct {
 type attr struct {
 	cluster shar.ID
 	version uint32
-	depth   pathfind.Cost
+	depth   uint16 // saturates
+	weight  clusterform.Weight
+}
+
+func attrOf(c shar.Cluster, sub clusterform.Head, depth pathfind.Cost) attr {
+	return attr{c.Head, sub.Version, uint16(min(depth, math.MaxUint16)), sub.Weight}
 }
 
 type state struct {
@@ -50,6 +56,7 @@ type state struct {
 	// listed says that the subcluster is in one of our clusters and in reach,
 	// whether or not its route is held back.
 	listed  bool
+	weight  clusterform.Weight
 	cluster shar.ID
 	cost    pathfind.Cost // of the announced route
 	damper  damper
@@ -144,7 +151,7 @@ func (d *Discoverer) Receive(link pathfind.Link, r Record) error {
 		d.rib.Withdraw(e, link)
 		return nil
 	}
-	return d.rib.Update(e, link, attr{r.Cluster.Head, r.Subcluster.Version, r.Depth}, r.Slot)
+	return d.rib.Update(e, link, attrOf(r.Cluster, r.Subcluster, r.Depth), r.Slot)
 }
 
 // Close drops what a neighbour offered.
@@ -176,7 +183,7 @@ func (d *Discoverer) Decide(now time.Duration) []Record {
 func (d *Discoverer) candidate(e *entry) (route, pathfind.Cost) {
 	for _, p := range d.place.Pairs {
 		if keyOf(p.Cluster, p.Subcluster) == e.Key && p.Subcluster.Version == e.State.newest {
-			own := route{Attr: attr{p.Cluster.Head, p.Subcluster.Version, p.Depth}}
+			own := route{Attr: attrOf(p.Cluster, p.Subcluster, p.Depth)}
 			if e.Active && e.Chosen.Path == 0 && e.Chosen.Attr.version == own.Attr.version {
 				own.Attr.depth = e.Chosen.Attr.depth
 			}
@@ -199,7 +206,7 @@ func (d *Discoverer) offer(e *entry) (route, pathfind.Cost) {
 func (d *Discoverer) decide(now time.Duration, e *entry) bool {
 	s := &e.State
 	best, cost := d.candidate(e)
-	d.list(e, cost != pathfind.Gone, best.Attr.cluster)
+	d.list(e, cost != pathfind.Gone, best.Attr)
 	if e.Active && best == e.Chosen && cost != pathfind.Gone {
 		s.cost = cost // PF passes on a change of cost by itself
 		return false
@@ -221,9 +228,9 @@ func (d *Discoverer) decide(now time.Duration, e *entry) bool {
 func record(e *entry) Record {
 	return Record{
 		Cluster:    shar.Cluster{Level: int(e.Key.level), Head: e.Chosen.Attr.cluster},
-		Subcluster: clusterform.Head{Station: e.Key.sub, Version: e.State.newest},
+		Subcluster: clusterform.Head{Station: e.Key.sub, Version: e.State.newest, Weight: e.Chosen.Attr.weight},
 		Slot:       e.Slot,
-		Depth:      e.Chosen.Attr.depth,
+		Depth:      pathfind.Cost(e.Chosen.Attr.depth),
 		Withdrawn:  !e.Active,
 	}
 }
@@ -261,16 +268,24 @@ func (d *Discoverer) Memberships() map[pathfind.Link][]shar.Cluster {
 	return clusters
 }
 
-func (d *Discoverer) list(e *entry, listed bool, cluster shar.ID) {
+func (d *Discoverer) list(e *entry, listed bool, a attr) {
 	s := &e.State
-	if listed != s.listed || cluster != s.cluster {
-		s.listed, s.cluster = listed, cluster
+	if listed != s.listed || a.cluster != s.cluster || a.weight != s.weight {
+		s.listed, s.cluster, s.weight = listed, a.cluster, a.weight
 		d.lists = nil
 		d.revision++
 	}
 }
 
-// Revision changes whenever the result of Subclusters does.
+// Weight returns that of a subcluster which Subclusters lists.
+func (d *Discoverer) Weight(level int, sub shar.Station) clusterform.Weight {
+	if e := d.rib.Find(key{int32(level), sub}); e != nil {
+		return e.State.weight
+	}
+	return 0
+}
+
+// Revision changes whenever the result of Subclusters or of Weight does.
 func (d *Discoverer) Revision() uint64 { return d.revision }
 
 // Subclusters lists, in order, the subclusters of a cluster that this station

@@ -23,6 +23,8 @@ import (
 type Head struct {
 	shar.Station
 	Version uint32
+	// Weight is that of its cluster. A change of it raises no version.
+	Weight Weight
 }
 
 // Record is Route Update, or Route Withdraw if the chain is empty.
@@ -71,6 +73,8 @@ type Former struct {
 	// own head, which changes only when the rank does.
 	parent            shar.ID
 	version, rankedAt uint32
+
+	weights [shar.MaxRank + 1]Weight
 
 	deputyRank int
 	deputyWait time.Duration
@@ -249,10 +253,10 @@ func (f *Former) ownChain() []Head {
 		f.version++
 	}
 	chain := make([]Head, 0, f.rank+1+len(above))
-	for range f.rank {
-		chain = append(chain, Head{f.name, f.rankedAt})
+	for level := range f.rank {
+		chain = append(chain, Head{f.name, f.rankedAt, f.weights[level]})
 	}
-	chain = append(chain, Head{f.name, f.version})
+	chain = append(chain, Head{f.name, f.version, f.weights[f.rank]})
 	chain[0].Station = f.self
 	return append(chain, above...)
 }

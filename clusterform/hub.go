@@ -19,7 +19,6 @@ const mostFlaps, calmFor = 4, time.Minute
 type share struct {
 	route
 	slot pathfind.Slot
-	far  bool
 }
 
 type flaps struct {
@@ -51,7 +50,7 @@ func (f *Former) reshare(now time.Duration, e *entry) {
 		e.State.shares[i].slot = f.pf.Offer(e.State.shares[i].Path)
 	}
 	for _, s := range before {
-		if link := f.pf.Link(s.Path); s.far && f.flaps != nil && indexOf(e.State.shares, s.Attr[0].ID) < 0 {
+		if link := f.pf.Link(s.Path); f.lazy && f.flaps != nil && s.Path != 0 && indexOf(e.State.shares, s.Attr[0].ID) < 0 {
 			f.flaps[link] = flaps{f.flaps[link].count + 1, now}
 		}
 		f.pf.Retract(s.slot)
@@ -65,19 +64,17 @@ func (f *Former) sharesOf(e *entry) (shares []share) {
 	}
 	order := func(r route) uint64 { return uint64(f.pf.Cost(r.Path))<<32 | uint64(f.pf.Link(r.Path)) }
 	for _, o := range e.Offers {
-		if f.pf.Cost(o.Path) == pathfind.Gone || !f.pf.Fits(o.Path) {
+		_, before := f.pf.Last(o.Path)
+		if f.lazy {
+			_, before = f.pf.Last(before)
+		}
+		if before != 0 || f.pf.Cost(o.Path) == pathfind.Gone || !f.pf.Fits(o.Path) || f.flaps[f.pf.Link(o.Path)].count >= mostFlaps {
 			continue
 		}
-		_, via := f.pf.Last(o.Path)
-		if via != 0 {
-			if _, start := f.pf.Last(via); start != 0 || !f.lazy || f.flaps[f.pf.Link(via)].count >= mostFlaps {
-				continue
-			}
-		}
 		if i := indexOf(shares, o.Attr[0].ID); i < 0 {
-			shares = append(shares, share{route: o, far: via != 0})
+			shares = append(shares, share{route: o})
 		} else if order(o) < order(shares[i].route) {
-			shares[i] = share{route: o, far: via != 0}
+			shares[i] = share{route: o}
 		}
 	}
 	slices.SortFunc(shares, func(a, b share) int { return a.Attr[0].Compare(b.Attr[0].Station) })
@@ -89,12 +86,13 @@ func indexOf(shares []share, head shar.ID) int {
 }
 
 // SnapshotFor returns every current record for one neighbour of a hub. The head at each level is
-// drawn by the one below, so that the neighbour's choices form one chain.
-func (f *Former) SnapshotFor(neighbor shar.ID) []Record {
+// drawn by the one below, so that the neighbour's choices form one chain. Nothing is dealt where
+// the neighbour is a head itself, so two hubs that are heads always see each other as such.
+func (f *Former) SnapshotFor(neighbor shar.ID, rank int) []Record {
 	var records []Record
 	below := neighbor
 	for _, e := range f.rib.Entries {
-		if len(e.State.shares) > 0 {
+		if len(e.State.shares) > 0 && e.Key >= rank {
 			s := deal(e.State.shares, below, e.Key)
 			records, below = append(records, Record{e.Key, s.Attr, s.slot}), s.Attr[0].ID
 		} else if e.Active {

@@ -12,20 +12,25 @@ import (
 // choose is rendezvous hashing, salted by level. It returns the subcluster that
 // comes nth for a key, counting round the list, and what remains of the copy
 // number n. So copies part at the highest cluster that has enough subclusters.
-func choose(key Key, level int, subs []shar.Station, n int) (sub shar.Station, rest int) {
+func (s *Server) choose(key Key, level int, subs []shar.Station, n int) (sub shar.Station, rest int) {
 	draw := rendezvous.For(uint64(key), level)
 	var ceiling uint64
 	for round := range n%len(subs) + 1 {
 		var best uint64
-		for _, s := range subs {
-			if score := draw.Score(s.ID); score >= best && (round == 0 || score < ceiling) {
-				sub, best = s, score
+		for _, other := range subs {
+			score := draw.Weighted(other.ID, s.halvings[Subcluster{level, other.ID}])
+			if score >= best && (round == 0 || score < ceiling) {
+				sub, best = other, score
 			}
 		}
 		ceiling = best
 	}
 	return sub, n / len(subs)
 }
+
+// SetHalvings says how often the share of records is halved for some subclusters in view. All
+// members of a cluster must come to agree on it. Call it before SetPlace.
+func (s *Server) SetHalvings(halvings map[Subcluster]int) { s.halvings = halvings }
 
 // subclusters lists those of a cluster. A head and its deputy, which CD has side by side for a
 // while, count as one.
@@ -68,7 +73,7 @@ func (s *Server) descend(m *Message) bool {
 			return false
 		}
 		var sub shar.Station
-		sub, m.Copy = choose(m.Key, cluster.Level, subs, m.Copy)
+		sub, m.Copy = s.choose(m.Key, cluster.Level, subs, m.Copy)
 		m.Open--
 		m.To = slices.Clone(m.To)
 		m.To[m.Open], m.Life = sub.ID, 0
@@ -104,9 +109,9 @@ func (s *Server) seatOf(key Key, site Site) seat {
 		if len(subs) == 0 {
 			return seat{}
 		}
-		sub, rest := choose(key, level, subs, n)
+		sub, rest := s.choose(key, level, subs, n)
 		if level == 0 {
-			next, _ := choose(key, 0, subs, n+1)
+			next, _ := s.choose(key, 0, subs, n+1)
 			return seat{first: sub, runnerUp: next}
 		}
 		if sub.ID != hid[level] {

@@ -106,12 +106,13 @@ func (o *Output) Release() {
 
 // Server is one station's LS.
 type Server struct {
-	cfg   Config
-	place clusterform.Place
-	out   Output
-	local []Message // for this station itself
-	token uint32
-	now   time.Duration
+	cfg      Config
+	place    clusterform.Place
+	halvings map[Subcluster]int
+	out      Output
+	local    []Message // for this station itself
+	token    uint32
+	now      time.Duration
 
 	hop, queueing time.Duration
 

@@ -78,7 +78,7 @@ func (s *Station) announceApart(changes *wire.Routing) {
 				s.ribOut.Assume(n.sent, snapshot)
 			}
 		}
-		heads := s.cf.SnapshotFor(n.station.ID)
+		heads := s.cf.SnapshotFor(n.station.ID, n.station.ID.Rank(s.cfg.Fanout))
 		var m wire.Routing
 		if s.hub {
 			m = s.ribOut.Within(n.sent, heads, memberships[pathfind.Link(l)])

@@ -157,6 +157,7 @@ func (s *Station) flush() {
 	}
 	s.reviewActing()
 	s.reviewHub()
+	s.reviewWeights()
 	before := s.HID()
 	var out wire.Routing
 	var moved bool
@@ -179,10 +180,12 @@ func (s *Station) flush() {
 
 	if revision := s.cd.Revision(); moved || revision != s.revision {
 		s.revision = revision
+		s.ls.SetHalvings(s.halvings())
 		s.ls.SetPlace(s.now, s.cf.Place())
 		s.challengeDuplicates()
-		if s.deputy.acting.ID != 0 {
-			s.changed() // to judge by the new view
+		if s.HeadName().ID.Rank(s.cfg.Fanout) > 0 {
+			s.weighAt = s.now + weighAfter + weighDelays*s.Links.Delay(s.now)
+			s.changed() // a head judges by the new view
 		}
 	}
 	if !before.Equal(s.HID()) {

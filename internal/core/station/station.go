@@ -115,6 +115,7 @@ type Station struct {
 	flushedAt time.Duration
 	// linkedAt is when the first link opened, and movedAt when the last did or the place changed.
 	linkedAt, movedAt time.Duration
+	weighAt           time.Duration
 	bornAt            time.Duration
 	placeAt           time.Duration // when CD gets its first place; 0 after that
 	revision          uint64        // of CD, as LS last saw it
@@ -153,6 +154,9 @@ func New(now time.Duration, cfg Config) *Station {
 	}
 	s.pf = pathfind.New(s.self)
 	s.cf = clusterform.New(s.self, cfg.ID.Rank(cfg.Fanout), !cfg.Eager, s.pf)
+	for level := range shar.MaxRank + 1 {
+		s.cf.SetWeight(level, clusterform.FullWeight)
+	}
 	s.cd = clusterdiscovery.New(s.pf)
 	location := locserver.Config{Self: s.self, View: s.cd, Secret: secret[:], CloneKey: cfg.CloneKey}
 	if cfg.Credentials != nil {
@@ -186,7 +190,8 @@ func (s *Station) Tick(now time.Duration) {
 	s.noteLateness()
 	s.tickLinks()
 	s.ls.SetDelay(s.Links.RoundTrip(now), s.Links.Delay(now))
-	if pace.Due(s.flushAt, now) || pace.Due(s.placeAt, now) || pace.Due(s.cd.Deadline(), now) || pace.Due(s.cf.Deadline(), now) || pace.Due(s.deputy.reviewAt, now) {
+	if pace.Due(s.flushAt, now) || pace.Due(s.placeAt, now) || pace.Due(s.cd.Deadline(), now) || pace.Due(s.cf.Deadline(), now) ||
+		pace.Due(s.deputy.reviewAt, now) || pace.Due(s.weighAt, now) {
 		s.flush()
 	}
 	if pace.Due(s.duplicate.checkAt, now) {
@@ -211,7 +216,7 @@ func (s *Station) Tick(now time.Duration) {
 func (s *Station) Deadline() time.Duration {
 	due := pace.Earlier(s.flushAt, s.placeAt)
 	for _, t := range [...]time.Duration{
-		s.Links.Deadline(), s.cf.Deadline(), s.cd.Deadline(), s.ls.Deadline(), s.sessions.Deadline(), s.parking.due, s.duplicate.checkAt, s.deputy.reviewAt,
+		s.Links.Deadline(), s.cf.Deadline(), s.cd.Deadline(), s.ls.Deadline(), s.sessions.Deadline(), s.parking.due, s.duplicate.checkAt, s.deputy.reviewAt, s.weighAt,
 	} {
 		due = pace.Earlier(due, t)
 	}

@@ -56,8 +56,12 @@ func (r *Reader) cost() pathfind.Cost {
 func (w *Writer) slot(s pathfind.Slot) *Writer { return w.Uint32(uint32(s)) }
 func (r *Reader) slot() pathfind.Slot          { return pathfind.Slot(r.Uint32()) }
 
+func (r *Reader) weight() clusterform.Weight {
+	return clusterform.Weight(min(r.Uint64(), uint64(clusterform.FullWeight)))
+}
+
 func (r *Reader) head() clusterform.Head {
-	return clusterform.Head{Station: r.Station(), Version: r.Uint32()}
+	return clusterform.Head{Station: r.Station(), Version: r.Uint32(), Weight: r.weight()}
 }
 
 // Routing encodes a batch.
@@ -78,13 +82,14 @@ func (w *Writer) Routing(m *Routing) []byte {
 	for _, rec := range m.CF {
 		w.Array(3).Int(rec.Level).slot(rec.Slot).Array(len(rec.Chain))
 		for _, h := range rec.Chain {
-			w.Array(2).Station(h.Station).Uint32(h.Version)
+			w.Array(3).Station(h.Station).Uint32(h.Version).Int(int(h.Weight))
 		}
 	}
 	w.Array(len(m.CD))
 	for _, rec := range m.CD {
-		w.Array(7).Int(rec.Cluster.Level).Uint32(uint32(rec.Cluster.Head))
+		w.Array(8).Int(rec.Cluster.Level).Uint32(uint32(rec.Cluster.Head))
 		w.Station(rec.Subcluster.Station).Uint32(rec.Subcluster.Version).slot(rec.Slot).Bool(rec.Withdrawn).Uint32(uint32(rec.Depth))
+		w.Int(int(rec.Subcluster.Weight))
 	}
 	return w.Done()
 }
@@ -109,9 +114,12 @@ func (r *Reader) Routing(m *Routing) error {
 		return clusterform.Record{Level: r.Int(shar.MaxRank), Slot: r.slot(), Chain: readList(r, nil, shar.MaxRank, r.head)}
 	})
 	m.CD = readList(r, m.CD[:0], maxList, func() clusterdiscovery.Record {
-		return clusterdiscovery.Record{
-			Cluster: r.cluster(), Subcluster: r.head(), Slot: r.slot(), Withdrawn: r.Bool(), Depth: pathfind.Cost(r.Uint32()),
+		rec := clusterdiscovery.Record{
+			Cluster: r.cluster(), Subcluster: clusterform.Head{Station: r.Station(), Version: r.Uint32()},
+			Slot: r.slot(), Withdrawn: r.Bool(), Depth: pathfind.Cost(r.Uint32()),
 		}
+		rec.Subcluster.Weight = r.weight()
+		return rec
 	})
 	return r.Done()
 }

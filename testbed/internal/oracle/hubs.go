@@ -17,22 +17,31 @@ func (h hubs) shares(id uint32, level int) (heads []uint32) {
 	if len(h.g[id]) <= int(h.fanout) {
 		return nil
 	}
-	for other := range h.g {
-		if _, linked := h.g[id][other]; (linked || other == id) && rank(other, h.fanout) > level {
+	isHead := rank(id, h.fanout) > level
+	if isHead {
+		heads = append(heads, id)
+	}
+	for other := range h.g[id] {
+		// A head that is a hub may offer this station another.
+		if rank(other, h.fanout) > level && (isHead || len(h.shares(other, level)) == 0 || h.dealt(other, id, level) == other) {
 			heads = append(heads, other)
 		}
 	}
 	return heads
 }
 
-// dealt is the head that a hub offers a neighbour at a level.
+// dealt is the head that a hub offers a neighbour at a level. If it offers none, that is the last
+// one below, or else the neighbour.
 func (h hubs) dealt(hub, neighbor uint32, level int) uint32 {
 	key := neighbor
 	if level > 0 {
 		key = h.dealt(hub, neighbor, level-1)
 	}
+	if rank(neighbor, h.fanout) > level {
+		return key
+	}
 	heads := h.shares(hub, level)
-	if slices.Contains(heads, key) {
+	if len(heads) == 0 || slices.Contains(heads, key) {
 		return key
 	}
 	score := func(head uint32) uint64 { return splitMix(splitMix(uint64(key)) + uint64(level)<<32 + uint64(head)) }

@@ -1,0 +1,82 @@
+package station
+
+import (
+	"time"
+
+	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/clusterform"
+	"github.com/shar-mesh/shar/internal/core/pace"
+	"github.com/shar-mesh/shar/locserver"
+)
+
+// Every subcluster would get the same share of LS's records, and a station alone in a small
+// cluster of a small cluster would hold thousands. So the head of a small cluster says how small.
+// It judges once its view has been still for weighAfter and weighDelays queueing delays.
+const weighAfter, weighDelays = time.Second, 16
+
+// reviewWeights weighs the clusters that this station heads. Word of an older release in one
+// goes up at once, since that one picks homes without weights.
+func (s *Station) reviewWeights() {
+	settled := pace.Due(s.weighAt, s.now)
+	if settled {
+		s.weighAt = 0
+	}
+	for level := range s.HeadName().ID.Rank(s.cfg.Fanout) {
+		size, known := s.sizeOf(shar.Cluster{Level: level, Head: s.HeadName().ID})
+		switch weight := s.cf.Weight(level + 1); {
+		case !known:
+			s.cf.SetWeight(level+1, 0)
+		case settled:
+			s.cf.SetWeight(level+1, weigh(size, max(s.cfg.Fanout/4, 2), weight))
+		}
+	}
+}
+
+// sizeOf adds up the weights of a cluster's subclusters, in units of the lightest.
+func (s *Station) sizeOf(c shar.Cluster) (size int, known bool) {
+	for _, sub := range s.cd.Subclusters(c) {
+		weight := s.cd.Weight(c.Level, sub)
+		if weight == 0 {
+			return 0, false
+		}
+		size += 1 << (weight - 1)
+	}
+	return size, true
+}
+
+// weigh halves a cluster's weight for each time that its size must be doubled to reach that of
+// enough full subclusters. To rise, it must be half as large again, so that one station which
+// comes and goes moves no records.
+func weigh(size, enough int, before clusterform.Weight) clusterform.Weight {
+	weight := clusterform.FullWeight
+	for ; weight > 1; weight-- {
+		need := enough << (weight - 1)
+		if before != 0 && weight > before {
+			need += need / 2
+		}
+		if size >= need {
+			break
+		}
+	}
+	return weight
+}
+
+// halvings gives LS the light subclusters in view. It gives none if the mesh has a station of an
+// older release, which shows in the top cluster at the latest.
+func (s *Station) halvings() map[locserver.Subcluster]int {
+	var light map[locserver.Subcluster]int
+	for _, c := range s.cf.Place().Members {
+		for _, sub := range s.cd.Subclusters(c) {
+			switch weight := s.cd.Weight(c.Level, sub); {
+			case weight == 0:
+				return nil
+			case weight < clusterform.FullWeight && c.Level > 0:
+				if light == nil {
+					light = map[locserver.Subcluster]int{}
+				}
+				light[locserver.Subcluster{Level: c.Level, ID: sub.ID}] = int(clusterform.FullWeight - weight)
+			}
+		}
+	}
+	return light
+}
