@@ -92,7 +92,15 @@ type Discoverer struct {
 
 // New returns the CD of a station that is in no cluster yet.
 func New(pf *pathfind.Finder) *Discoverer {
-	return &Discoverer{pf: pf, rib: rib.New[key, attr, state](pf), byID: map[uint64]*entry{}}
+	d := &Discoverer{pf: pf, rib: rib.New[key, attr, state](pf), byID: map[uint64]*entry{}}
+	d.rib.Shorten = func(k key, p pathfind.Path) pathfind.Path {
+		if k.level > 0 {
+			return pf.Abridge(p, false)
+		}
+		pf.Hold(p) // every station on it is the end of a route too, so nothing would be saved
+		return p
+	}
+	return d
 }
 
 func idKey(level int32, id shar.ID) uint64 { return uint64(level)<<32 | uint64(id) }
@@ -207,7 +215,7 @@ func (d *Discoverer) decide(now time.Duration, e *entry) bool {
 	s := &e.State
 	best, cost := d.candidate(e)
 	d.list(e, cost != pathfind.Gone, best.Attr)
-	if e.Active && best == e.Chosen && cost != pathfind.Gone {
+	if e.Active && best == e.Chosen && cost != pathfind.Gone && !d.rib.Outdated(e) {
 		s.cost = cost // PF passes on a change of cost by itself
 		return false
 	}

@@ -51,6 +51,7 @@ type choice struct {
 	// awaited is the chain of a head that may have died, while its deputy is waited for.
 	awaited     []Head
 	awaitedFrom time.Duration
+	holdDown    bool // no route is taken for the first half of the wait
 	shares      []share
 }
 
@@ -88,6 +89,8 @@ type Former struct {
 // head until another is clearly nearer.
 func New(self shar.Station, rank int, lazy bool, pf *pathfind.Finder) *Former {
 	f := &Former{self: self, lazy: lazy, pf: pf, rib: rib.New[int, []Head, choice](pf)}
+	// The last link tells of the head's death.
+	f.rib.Shorten = func(_ int, p pathfind.Path) pathfind.Path { return pf.Abridge(p, true) }
 	f.SetRank(rank)
 	f.place.HID = shar.HID{self.ID}
 	return f
@@ -230,7 +233,7 @@ func (f *Former) bestTo(e *entry, head shar.Station) (route, pathfind.Cost) {
 
 func (f *Former) announce(records []Record, e *entry, r route) []Record {
 	switch {
-	case r.Path == e.Chosen.Path && slices.Equal(r.Attr, e.Chosen.Attr):
+	case r.Path == e.Chosen.Path && slices.Equal(r.Attr, e.Chosen.Attr) && !f.rib.Outdated(e):
 		return records
 	case len(r.Attr) == 0:
 		f.rib.Retract(e)

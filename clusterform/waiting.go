@@ -15,8 +15,10 @@ func (f *Former) AwaitDeputies(rank int, wait time.Duration) { f.deputyRank, f.d
 // Deadline returns when Decide must next run even if nothing arrives, or 0.
 func (f *Former) Deadline() (at time.Duration) {
 	for _, e := range f.rib.Entries {
-		if e.State.awaited != nil {
-			at = pace.Earlier(at, e.State.awaitedFrom+f.deputyWait)
+		if s := &e.State; s.awaited != nil && s.holdDown {
+			at = pace.Earlier(at, s.awaitedFrom+f.deputyWait/2)
+		} else if s.awaited != nil {
+			at = pace.Earlier(at, s.awaitedFrom+f.deputyWait)
 		}
 	}
 	return at
@@ -26,7 +28,10 @@ func (f *Former) Deadline() (at time.Duration) {
 func (f *Former) await(now time.Duration, e *entry) (route, bool) {
 	s := &e.State
 	if s.awaited == nil && f.lazy && e.Active && now-s.at >= trial && f.mayHaveDied(e) {
-		s.awaited, s.awaitedFrom = e.Chosen.Attr, now
+		s.awaited, s.awaitedFrom, s.holdDown = e.Chosen.Attr, now, false
+	}
+	if e.Active && f.lostBeyondHorizon(e) {
+		s.awaited, s.awaitedFrom, s.holdDown = e.Chosen.Attr, now, true
 	}
 	if s.awaited != nil && now >= s.awaitedFrom+f.deputyWait {
 		if !e.Active {
@@ -37,6 +42,9 @@ func (f *Former) await(now time.Duration, e *entry) (route, bool) {
 	}
 	if s.awaited == nil {
 		return route{}, false
+	}
+	if s.holdDown = s.holdDown && now < s.awaitedFrom+f.deputyWait/2; s.holdDown {
+		return route{}, true
 	}
 	r, _ := f.rib.Best(e, func(chain *[]Head) (uint32, bool) { return 0, (*chain)[0].ID == s.awaited[0].ID })
 	if r.Attr != nil {
@@ -58,6 +66,25 @@ func (f *Former) mayHaveDied(e *entry) bool {
 	}
 	last, _ := f.pf.Last(e.Chosen.Path)
 	return last.Cost == pathfind.Gone
+}
+
+// lostBeyondHorizon reports whether a dead summary has taken the last route to the chosen head.
+// The same dead link may lie in other summaries, and routes over those would be passed round for
+// as long as a station takes them. So bad news gets a head start.
+func (f *Former) lostBeyondHorizon(e *entry) bool {
+	if f.deputyWait == 0 || f.pf.Cost(e.Chosen.Path) != pathfind.Gone {
+		return false
+	}
+	if _, cost := f.bestTo(e, e.Chosen.Attr[0].Station); cost != pathfind.Gone {
+		return false
+	}
+	for p := e.Chosen.Path; p != 0; {
+		var last pathfind.Fragment
+		if last, p = f.pf.Last(p); last.Digest != 0 && last.Cost == pathfind.Gone {
+			return true
+		}
+	}
+	return false
 }
 
 // chainOf returns the chain of heads that the station's place rests on at one level.

@@ -32,7 +32,7 @@ const (
 	Gone Cost = math.MaxUint32
 )
 
-// Link is the caller's handle for an open link: a small number from 0, which
+// Link is the caller's handle for an open link: a number from 0 to 65,535, which
 // may be used again after Close.
 type Link int32
 
@@ -43,11 +43,12 @@ type Slot uint32
 // one, from the station to itself.
 type Path int32
 
-// Fragment is one directed link.
+// Fragment is one directed link, or with a Digest a summary of several: see Horizon.
 type Fragment struct {
 	From, To shar.Station
 	Version  uint32
 	Cost     Cost
+	Digest   uint32
 }
 
 // Branch adds a fragment to a tree. It leads from where Parent ends.
@@ -56,6 +57,7 @@ type Branch struct {
 	To           shar.Station
 	Version      uint32
 	Cost         Cost
+	Digest       uint32
 }
 
 // Changes are the messages of PF, applied in the order of the fields.
@@ -72,12 +74,13 @@ type Finder struct {
 	store   store
 	links   []neighbor
 
-	// Nodes live in one pointer-free arena, because a large mesh has thousands
-	// per station. Index 0 is the empty path.
-	nodes     []node
-	freeNodes []Path
-	// epoch rises when a cost changes, which voids every node's cached cost.
-	epoch uint32
+	nodes arena[node] // index 0 is the empty path
+	// epoch rises when a cost changes. The nodes' cached costs are those of costedAt.
+	epoch, costedAt uint32
+
+	abridging bool
+	abridged  map[step]Path // the nodes that no neighbour offers
+	summaries []summary
 
 	tree     tree
 	news     []int32 // fragments with a version that is yet to be passed on
@@ -87,11 +90,13 @@ type Finder struct {
 type neighbor struct {
 	station shar.Station
 	slots   []Path // slots[0] is the link itself; nil while closed
+	// unusable stands for all the branches that run through this station, or are too long.
+	unusable Path
 }
 
 // New returns the PF of a station that has no links yet.
 func New(self shar.Station) *Finder {
-	return &Finder{self: self, store: newStore(), nodes: make([]node, 1), epoch: 1, tree: newTree()}
+	return &Finder{self: self, store: newStore(), nodes: newArena[node](), epoch: 1, tree: newTree()}
 }
 
 // Open adds a link to a neighbour.
@@ -99,8 +104,8 @@ func (f *Finder) Open(link Link, to shar.Station, cost Cost) {
 	for int(link) >= len(f.links) {
 		f.links = append(f.links, neighbor{})
 	}
-	frag := f.own(to, cost, link, true)
-	f.links[link] = neighbor{station: to, slots: []Path{f.grow(0, frag, link)}}
+	root := f.grow(0, f.own(to, cost, link, true), link)
+	f.links[link] = neighbor{station: to, slots: []Path{root}, unusable: f.grow(root, 0, link)}
 }
 
 // SetCost changes the cost of an open link. Gone advertises it as dead, but
@@ -112,23 +117,27 @@ func (f *Finder) SetCost(link Link, cost Cost) {
 }
 
 // LinkCost returns the cost of an open link.
-func (f *Finder) LinkCost(link Link) Cost { return f.Cost(f.links[link].slots[0]) }
+func (f *Finder) LinkCost(link Link) Cost { return f.last(f.links[link].slots[0]).Cost }
 
 // Close drops a link, and everything that the neighbour offered.
 func (f *Finder) Close(link Link) {
 	f.SetCost(link, Gone)
 	// Paths that are still held must stay dead if the same link opens again,
 	// because its handle may then be another.
-	f.nodes[f.links[link].slots[0]].closed = true
+	f.node(f.links[link].slots[0]).closed = true
 	f.epoch++
 	for _, p := range f.links[link].slots {
 		f.Untag(p)
 	}
+	f.Untag(f.links[link].unusable)
 	f.links[link] = neighbor{}
 }
 
 // Epoch changes whenever the cost of some path may have changed.
-func (f *Finder) Epoch() uint32 { return f.epoch }
+func (f *Finder) Epoch() uint32 {
+	f.refresh()
+	return f.epoch
+}
 
 // Suspects returns, once, the stations into which some link was reported dead,
 // or from which a link to this station was. Those that are neighbours deserve a
@@ -142,8 +151,10 @@ func (f *Finder) Suspects() []shar.Station {
 // Flush returns the changes for every neighbour since the last call, and the
 // bad news for single neighbours that still offer a dead link.
 func (f *Finder) Flush(now time.Duration) (all Changes, notify map[Link][]Fragment) {
+	f.refresh()
 	all.Notify, notify = f.flushNews()
 	all.Update, all.Withdraw = f.flushTree()
+	f.dropSummaries()
 	f.store.sweep(now)
 	return all, notify
 }

@@ -10,15 +10,14 @@ import (
 )
 
 // Limits on what neighbours can make a station hold. A mesh of 100,000 brings
-// a few thousand branches per neighbour.
+// a few thousand branches per neighbour if none is abridged.
 const (
-	maxHops  = 4096
 	maxSlots = 1 << 16
 	maxNodes = 1 << 21
 
 	// What a station offers stays well within what its neighbours take, whatever it is
-	// offered itself. A longer path is held, but not used.
-	maxUsedHops, maxUsedSlots = maxHops / 2, maxSlots / 4
+	// offered itself: release 044e819 refuses twice as many hops. A longer path is not used.
+	maxUsedHops, maxUsedSlots = 2048, maxSlots / 4
 )
 
 // ErrLimit marks an error caused by a neighbour that offers more than PF holds.
@@ -26,25 +25,25 @@ var ErrLimit = errors.New("over the limit")
 
 // node is a path: its parent's path and one more fragment.
 type node struct {
-	parent Path
-	frag   int32 // 0 for a path that runs through this station, or is too long
-	refs   int32
-	slot   Slot // in our own tree; 0 if we do not offer it
-	cost   Cost // valid while epoch is the Finder's
-	epoch  uint32
-	link   Link
-	hops   uint16
-	closed bool
+	parent           Path
+	frag             int32 // 0 for a path that runs through this station, or is too long
+	refs             int32
+	cost             Cost // 0 until it is asked for
+	link, hops       uint16
+	slot             uint16 // in our own tree; 0 if we do not offer it
+	closed, abridged bool
 }
 
+func (f *Finder) node(p Path) *node { return f.nodes.at(int32(p)) }
+
+func (f *Finder) last(p Path) *Fragment { return &f.store.at(f.node(p).frag).Fragment }
+
 func (f *Finder) grow(parent Path, frag int32, link Link) Path {
-	p := take(&f.nodes, &f.freeNodes)
-	f.nodes[p] = node{parent: parent, frag: frag, refs: 1, link: link, hops: f.nodes[parent].hops + 1}
 	f.Hold(parent)
 	if frag != 0 {
-		f.store.frags[frag].refs++
+		f.store.at(frag).refs++
 	}
-	return p
+	return Path(f.nodes.add(node{parent: parent, frag: frag, refs: 1, link: uint16(link), hops: f.node(parent).hops + 1}))
 }
 
 // Receive applies a neighbour's changes. After an error the two are out of
@@ -79,8 +78,8 @@ func (f *Finder) Receive(link Link, c Changes) error {
 // refute answers a version of one of our own fragments that we never made, with
 // a newer one, so that a neighbour's fault does not outlast the neighbour.
 func (f *Finder) refute(fr Fragment) {
-	if i, known := f.store.index[ends{fr.From, fr.To}]; known {
-		if ours := f.store.frags[i].Fragment; fr.Version >= ours.Version && fr != ours && ours.Version != lastVersion {
+	if i := f.store.find(fr); i != 0 {
+		if ours := f.store.at(i).Fragment; fr.Version >= ours.Version && fr != ours && ours.Version != lastVersion {
 			ours.Version = after(fr.Version)
 			f.learn(ours, -1, false)
 		}
@@ -90,9 +89,9 @@ func (f *Finder) refute(fr Fragment) {
 // own gives a link of ours a new version and cost.
 func (f *Finder) own(to shar.Station, cost Cost, link Link, wanted bool) int32 {
 	f.version++
-	fr := Fragment{f.self, to, f.version, cost}
-	if i, known := f.store.index[ends{f.self, to}]; known {
-		fr.Version = max(fr.Version, after(f.store.frags[i].Version))
+	fr := Fragment{From: f.self, To: to, Version: f.version, Cost: cost}
+	if i := f.store.find(fr); i != 0 {
+		fr.Version = max(fr.Version, after(f.store.at(i).Version))
 	}
 	return f.learn(fr, link, wanted)
 }
@@ -111,18 +110,22 @@ func (f *Finder) addBranch(link Link, b Branch) error {
 	switch {
 	case parent == 0 || f.offeredAt(link, b.Slot) != 0 || !validCost(b.Cost):
 		return fmt.Errorf("branch %d does not fit the tree", b.Slot)
-	case b.Slot >= maxSlots || f.nodes[parent].hops >= maxHops ||
-		(len(f.nodes)-len(f.freeNodes) >= maxNodes && len(f.links[link].slots)*len(f.links) >= maxNodes):
+	case b.Slot >= maxSlots ||
+		(f.nodes.len() >= maxNodes && len(f.links[link].slots)*len(f.links) >= maxNodes):
 		return fmt.Errorf("the offered tree is %w", ErrLimit)
 	}
-	var frag int32
-	if last := f.nodes[parent].frag; last != 0 && b.To != f.self && f.nodes[parent].hops < maxUsedHops {
-		frag = f.learn(Fragment{f.store.frags[last].To, b.To, b.Version, b.Cost}, link, true)
-	}
 	n := &f.links[link]
-	for int(b.Slot) >= len(n.slots) {
-		n.slots = append(n.slots, 0)
+	if size := int(b.Slot) + 1; size > cap(n.slots) {
+		// A quarter more, where append would double it.
+		n.slots = append(make([]Path, 0, size+size/4+8), n.slots...)
 	}
+	n.slots = n.slots[:max(len(n.slots), int(b.Slot)+1)]
+	if parent == n.unusable || b.To == f.self || f.node(parent).hops >= maxUsedHops {
+		n.slots[b.Slot] = n.unusable
+		f.Hold(n.unusable)
+		return nil
+	}
+	frag := f.learn(Fragment{f.last(parent).To, b.To, b.Version, b.Cost, b.Digest}, link, true)
 	n.slots[b.Slot] = f.grow(parent, frag, link)
 	return nil
 }
@@ -141,21 +144,24 @@ func (f *Finder) Tag(link Link, slot Slot) (Path, error) {
 // Hold keeps a path until one more Untag, even if the neighbour withdraws it.
 func (f *Finder) Hold(p Path) {
 	if p != 0 {
-		f.nodes[p].refs++
+		f.node(p).refs++
 	}
 }
 
 // Untag lets go of a path.
 func (f *Finder) Untag(p Path) {
 	for p != 0 {
-		n := &f.nodes[p]
+		n := f.node(p)
 		if n.refs--; n.refs > 0 {
 			return
+		}
+		if n.abridged {
+			delete(f.abridged, step{n.parent, n.frag})
 		}
 		if n.frag != 0 {
 			f.store.release(n.frag)
 		}
-		f.freeNodes = append(f.freeNodes, p)
+		f.nodes.remove(int32(p))
 		p = n.parent
 	}
 }
@@ -163,16 +169,29 @@ func (f *Finder) Untag(p Path) {
 // Cost returns the cost of a path by the newest known fragments. It is Gone if
 // the path runs through this station or over a dead link.
 func (f *Finder) Cost(p Path) Cost {
-	if n := &f.nodes[p]; n.epoch == f.epoch || p == 0 {
-		return n.cost
+	f.refresh()
+	if cost := f.node(p).cost; cost != 0 || p == 0 {
+		return cost
 	}
 	return f.measure(p)
 }
 
+// refresh draws the consequences of the changes of cost since it last ran.
+func (f *Finder) refresh() {
+	if f.costedAt == f.epoch {
+		return
+	}
+	f.outdate()
+	f.costedAt = f.epoch
+	for i := range f.nodes.end {
+		f.nodes.at(i).cost = 0
+	}
+}
+
 func (f *Finder) measure(p Path) Cost {
-	n := &f.nodes[p]
-	n.epoch, n.cost = f.epoch, Gone
-	if last := f.store.frags[n.frag].Cost; n.frag != 0 && !n.closed && last != Gone {
+	n := f.node(p)
+	n.cost = Gone
+	if last := f.store.at(n.frag).Cost; n.frag != 0 && !n.closed && last != Gone {
 		if before := f.Cost(n.parent); before != Gone {
 			n.cost = before + last
 		}
@@ -181,18 +200,23 @@ func (f *Finder) measure(p Path) Cost {
 }
 
 // Link returns the link that a path starts with. The empty path has none.
-func (f *Finder) Link(p Path) Link { return f.nodes[p].link }
+func (f *Finder) Link(p Path) Link { return Link(f.node(p).link) }
 
 // Last returns the last fragment of a usable path that is not empty, and the path before it.
 func (f *Finder) Last(p Path) (Fragment, Path) {
-	return f.store.frags[f.nodes[p].frag].Fragment, f.nodes[p].parent
+	return *f.last(p), f.node(p).parent
 }
 
-// Stations lists the stations on a usable path, after this one.
+// Stations lists the stations on a usable path, after this one. Those within a summary are
+// not known, and are zero.
 func (f *Finder) Stations(p Path) []shar.Station {
 	var list []shar.Station
-	for ; p != 0; p = f.nodes[p].parent {
-		list = append(list, f.store.frags[f.nodes[p].frag].To)
+	for ; p != 0; p = f.node(p).parent {
+		last := f.last(p)
+		list = append(list, last.To)
+		for i := 1; i < last.hops() && len(list) < maxUsedHops; i++ {
+			list = append(list, shar.Station{})
+		}
 	}
 	slices.Reverse(list)
 	return list
@@ -204,7 +228,7 @@ func (f *Finder) Offered() iter.Seq2[shar.Station, Path] {
 	return func(yield func(shar.Station, Path) bool) {
 		for _, n := range f.links {
 			for _, p := range n.slots {
-				if p != 0 && f.Cost(p) != Gone && !yield(f.store.frags[f.nodes[p].frag].To, p) {
+				if p != 0 && f.Cost(p) != Gone && !yield(f.last(p).To, p) {
 					return
 				}
 			}

@@ -1,6 +1,7 @@
 package pathfind
 
 import (
+	"hash/maphash"
 	"math"
 	"slices"
 	"time"
@@ -16,13 +17,18 @@ const (
 	maxDead = 1 << 14
 )
 
-type ends struct{ from, to shar.Station }
+// name is what all versions of a fragment share.
+type name struct {
+	from, to shar.Station
+	digest   uint32
+}
 
 type fragment struct {
 	Fragment
-	refs    int32 // nodes over it, news of it, and a tombstone
-	offered int32 // branches of our own tree over it
-	teller  Link  // who brought this version
+	refs    int32  // nodes over it, news of it, and a tombstone
+	next    int32  // in its bucket
+	teller  Link   // who brought this version
+	offered uint16 // branches of our own tree over it
 	isNews  bool
 	public  bool // it was in our tree when the news came
 	buried  bool
@@ -35,31 +41,56 @@ type tombstone struct {
 
 // store is the thesis's set "all": the newest known version of each fragment.
 type store struct {
-	index      map[ends]int32
-	frags      []fragment // index 0 is unused
-	free       []int32
+	arena[fragment]
+	// The fragments are their own hash table, which takes a fifth of the room of a map.
+	buckets    []int32
 	tombstones []tombstone
 }
 
-func newStore() store { return store{index: map[ends]int32{}, frags: make([]fragment, 1)} }
+var seed = maphash.MakeSeed()
+
+func newStore() store { return store{arena: newArena[fragment](), buckets: make([]int32, pageSize)} }
+
+func (fr Fragment) name() name { return name{fr.From, fr.To, fr.Digest} }
+
+// place returns the index that leads to a fragment's name, or the 0 that ends its bucket.
+func (s *store) place(n name) *int32 {
+	i := &s.buckets[maphash.Comparable(seed, n)&uint64(len(s.buckets)-1)]
+	for *i != 0 && s.at(*i).name() != n {
+		i = &s.at(*i).next
+	}
+	return i
+}
+
+// find returns the index of any version of a fragment, or 0.
+func (s *store) find(fr Fragment) int32 { return *s.place(fr.name()) }
 
 func (s *store) add(fr Fragment) int32 {
-	i := take(&s.frags, &s.free)
-	s.frags[i] = fragment{Fragment: fr}
-	s.index[ends{fr.From, fr.To}] = i
+	if old := s.buckets; s.len() >= 2*len(old) {
+		s.buckets = make([]int32, 2*len(old))
+		for _, i := range old {
+			for i != 0 {
+				moved := s.at(i)
+				*s.place(moved.name()) = i
+				i, moved.next = moved.next, 0
+			}
+		}
+	}
+	i := s.arena.add(fragment{Fragment: fr})
+	*s.place(fr.name()) = i
 	return i
 }
 
 func (s *store) release(i int32) {
-	fr := &s.frags[i]
+	fr := s.at(i)
 	if fr.refs--; fr.refs == 0 {
-		delete(s.index, ends{fr.From, fr.To})
-		s.free = append(s.free, i)
+		*s.place(fr.name()) = fr.next
+		s.remove(i)
 	}
 }
 
 func (s *store) bury(i int32) {
-	if fr := &s.frags[i]; !fr.buried {
+	if fr := s.at(i); !fr.buried {
 		fr.buried = true
 		fr.refs++
 		s.tombstones = append(s.tombstones, tombstone{frag: i})
@@ -73,22 +104,10 @@ func (s *store) sweep(now time.Duration) {
 		s.tombstones[i].until = now + keepDead
 	}
 	for len(s.tombstones) > 0 && (s.tombstones[0].until <= now || len(s.tombstones) > maxDead) {
-		s.frags[s.tombstones[0].frag].buried = false
+		s.at(s.tombstones[0].frag).buried = false
 		s.release(s.tombstones[0].frag)
 		s.tombstones = s.tombstones[1:]
 	}
-}
-
-// take returns a free index of an arena, growing it if need be.
-func take[T any, I ~int32 | ~uint32](arena *[]T, free *[]I) I {
-	if n := len(*free); n > 0 {
-		i := (*free)[n-1]
-		*free = (*free)[:n-1]
-		return i
-	}
-	var zero T
-	*arena = append(*arena, zero)
-	return I(len(*arena) - 1)
 }
 
 // No version follows lastVersion, so nothing bad can be said under it: a link there counts as
@@ -109,8 +128,8 @@ func (f *Finder) learn(fr Fragment, teller Link, wanted bool) int32 {
 	if fr.Cost == Gone && fr.From != f.self {
 		fr.Version = min(fr.Version, lastVersion-1)
 	}
-	i, known := f.store.index[ends{fr.From, fr.To}]
-	switch {
+	i := f.store.find(fr)
+	switch known := i != 0; {
 	case !known && fr.Cost != Gone:
 		if wanted {
 			i = f.store.add(fr)
@@ -118,21 +137,21 @@ func (f *Finder) learn(fr Fragment, teller Link, wanted bool) int32 {
 		return i
 	case !known:
 		i = f.store.add(fr)
-	case fr.From == f.self || newer(fr, f.store.frags[i].Fragment):
-		f.store.frags[i].Fragment = fr
+	case fr.From == f.self || newer(fr, f.store.at(i).Fragment):
+		f.store.at(i).Fragment = fr
 		f.epoch++
 		f.markNews(i, teller)
 	default:
-		if wanted && f.store.frags[i].Cost == Gone && fr.Cost != Gone {
+		if wanted && f.store.at(i).Cost == Gone && fr.Cost != Gone {
 			f.markNews(i, -1) // a stale offer is answered with Notify
 		}
 		return i
 	}
 	if fr.Cost == Gone {
 		f.store.bury(i)
-		switch f.self {
-		case fr.From:
-		case fr.To:
+		switch {
+		case fr.From == f.self || fr.Digest != 0:
+		case fr.To == f.self:
 			f.suspects = append(f.suspects, fr.From)
 		default:
 			f.suspects = append(f.suspects, fr.To)
@@ -145,7 +164,7 @@ func (f *Finder) learn(fr Fragment, teller Link, wanted bool) int32 {
 }
 
 func (f *Finder) markNews(i int32, teller Link) {
-	fr := &f.store.frags[i]
+	fr := f.store.at(i)
 	fr.teller = teller
 	// Whether we offered it is noted now: by the time of the flush our records
 	// have left the dead path, and the cause must still go out with them.
@@ -162,7 +181,7 @@ func (f *Finder) markNews(i int32, teller Link) {
 func (f *Finder) flushNews() (public []Fragment, private map[Link][]Fragment) {
 	anyPrivate := false
 	for _, i := range f.news {
-		fr := &f.store.frags[i]
+		fr := f.store.at(i)
 		if fr.public {
 			public = append(public, fr.Fragment)
 		}
@@ -173,10 +192,10 @@ func (f *Finder) flushNews() (public []Fragment, private map[Link][]Fragment) {
 		private = f.staleOffers()
 	}
 	for _, i := range f.news {
-		f.store.frags[i].isNews, f.store.frags[i].public = false, false
+		f.store.at(i).isNews, f.store.at(i).public = false, false
 		f.store.release(i)
 	}
-	f.news = f.news[:0]
+	f.news = nil
 	return public, private
 }
 
@@ -186,16 +205,16 @@ func (f *Finder) staleOffers() map[Link][]Fragment {
 	for l, n := range f.links {
 		link := Link(l)
 		tell := func(i int32) {
-			if fr := &f.store.frags[i]; fr.isNews && fr.teller != link && told[i] != link+1 {
+			if fr := f.store.at(i); fr.isNews && fr.teller != link && told[i] != link+1 {
 				told[i] = link + 1
 				stale[link] = append(stale[link], fr.Fragment)
 			}
 		}
 		for _, p := range n.slots {
-			tell(f.nodes[p].frag)
+			tell(f.node(p).frag)
 		}
 		for _, i := range f.news {
-			if n.slots != nil && f.store.frags[i].To == n.station {
+			if fr := f.store.at(i); n.slots != nil && fr.To == n.station && fr.Digest == 0 {
 				tell(i)
 			}
 		}

@@ -2,11 +2,10 @@ package pathfind
 
 // tree is the tree of paths that this station offers.
 type tree struct {
-	slots     []branch // index 0 is the station itself
-	free      []Slot
-	added     []Slot
-	retracted []Slot
-	refused   bool // a path did not fit
+	arena[branch] // by slot
+	added         []Slot
+	retracted     []Slot
+	refused       bool // a path did not fit
 }
 
 type branch struct {
@@ -14,13 +13,13 @@ type branch struct {
 	refs int32 // records that end here, and branches that go on from here
 }
 
-func newTree() tree { return tree{slots: make([]branch, 1)} }
+func newTree() tree { return tree{arena: newArena[branch]()} }
 
 // Fits reports whether there is room in this station's tree for a usable path. If not, the
 // Epoch changes once there may be.
 func (f *Finder) Fits(p Path) bool {
 	t := &f.tree
-	fits := f.nodes[p].slot != 0 || len(t.slots)-len(t.free)+int(f.nodes[p].hops) <= maxUsedSlots
+	fits := f.node(p).slot != 0 || t.len()+int(f.node(p).hops) < maxUsedSlots
 	t.refused = t.refused || !fits
 	return fits
 }
@@ -31,17 +30,16 @@ func (f *Finder) Offer(p Path) Slot {
 	if p == 0 {
 		return 0
 	}
-	if f.nodes[p].slot == 0 {
-		f.Offer(f.nodes[p].parent)
-		slot := take(&f.tree.slots, &f.tree.free)
-		f.tree.slots[slot] = branch{path: p}
-		f.tree.added = append(f.tree.added, slot)
-		f.nodes[p].slot = slot
-		f.store.frags[f.nodes[p].frag].offered++
+	if f.node(p).slot == 0 {
+		f.Offer(f.node(p).parent)
+		slot := f.tree.add(branch{path: p})
+		f.tree.added = append(f.tree.added, Slot(slot))
+		f.node(p).slot = uint16(slot)
+		f.store.at(f.node(p).frag).offered++
 		f.Hold(p)
 	}
-	f.tree.slots[f.nodes[p].slot].refs++
-	return f.nodes[p].slot
+	f.tree.at(int32(f.node(p).slot)).refs++
+	return Slot(f.node(p).slot)
 }
 
 // Retract undoes one Offer. It takes effect at the next Flush, so a branch that
@@ -60,36 +58,37 @@ func (f *Finder) flushTree() (update []Branch, withdraw []Slot) {
 	}
 	for _, slot := range t.retracted {
 		for slot != 0 {
-			b := &t.slots[slot]
+			b := t.at(int32(slot))
 			if b.refs--; b.refs > 0 {
 				break
 			}
-			n := &f.nodes[b.path]
+			n := f.node(b.path)
 			withdraw = append(withdraw, slot)
-			slot, n.slot = f.nodes[n.parent].slot, 0
-			f.store.frags[n.frag].offered--
+			t.remove(int32(slot))
+			slot, n.slot = Slot(f.node(n.parent).slot), 0
+			f.store.at(n.frag).offered--
 			f.Untag(b.path)
 		}
 	}
-	if t.free = append(t.free, withdraw...); t.refused && len(withdraw) > 0 {
+	if t.refused && len(withdraw) > 0 {
 		t.refused = false
 		f.epoch++
 	}
-	t.added, t.retracted = t.added[:0], t.retracted[:0]
+	t.added, t.retracted = nil, nil
 	return update, withdraw
 }
 
 func (f *Finder) branch(slot Slot) Branch {
-	n := &f.nodes[f.tree.slots[slot].path]
-	fr := &f.store.frags[n.frag]
-	return Branch{slot, f.nodes[n.parent].slot, fr.To, fr.Version, fr.Cost}
+	n := f.node(f.tree.at(int32(slot)).path)
+	fr := f.store.at(n.frag)
+	return Branch{slot, Slot(f.node(n.parent).slot), fr.To, fr.Version, fr.Cost, fr.Digest}
 }
 
 // Snapshot returns the whole tree, for a new neighbour. Call it right after
 // Flush.
 func (f *Finder) Snapshot() Changes {
 	var c Changes
-	sent := make([]bool, len(f.tree.slots))
+	sent := make([]bool, f.tree.end)
 	var send func(Slot)
 	send = func(slot Slot) {
 		if slot != 0 && !sent[slot] {
@@ -99,8 +98,8 @@ func (f *Finder) Snapshot() Changes {
 			c.Update = append(c.Update, b)
 		}
 	}
-	for slot, b := range f.tree.slots {
-		if b.refs > 0 {
+	for slot := range f.tree.end {
+		if f.tree.at(slot).refs > 0 {
 			send(Slot(slot))
 		}
 	}
@@ -110,8 +109,8 @@ func (f *Finder) Snapshot() Changes {
 // Tree lists the distinct fragments in this station's own tree.
 func (f *Finder) Tree() []Fragment {
 	var list []Fragment
-	for i := range f.store.frags {
-		if fr := &f.store.frags[i]; fr.offered > 0 {
+	for i := range f.store.end {
+		if fr := f.store.at(i); fr.offered > 0 {
 			list = append(list, fr.Fragment)
 		}
 	}

@@ -64,7 +64,7 @@ func showRoutes(cmd *cobra.Command, q *query, asNetJSON bool) error {
 	for _, r := range routes {
 		rows = append(rows, []string{
 			strconv.Itoa(r.Level), clusterLabel(r.Cluster), r.Subcluster.String(), r.Representative.String(),
-			unlessZero("%d", r.NextHop), names[r.NextHop], strconv.FormatUint(r.Cost, 10), strconv.Itoa(r.Hops), joinIDs(r.Path),
+			unlessZero("%d", r.NextHop), names[r.NextHop], strconv.FormatUint(r.Cost, 10), strconv.Itoa(r.Hops), pathLabel(r.Path),
 		})
 	}
 	return printTable(cmd.OutOrStdout(), rows)
@@ -84,6 +84,11 @@ func showClusters(cmd *cobra.Command, q *query) error {
 		rows = append(rows, []string{strconv.Itoa(c.Level), clusterLabel(c.Head), yesNo(c.Primary), joinIDs(c.Subclusters)})
 	}
 	return printTable(cmd.OutOrStdout(), rows)
+}
+
+// pathLabel writes each run of unknown nodes as dots.
+func pathLabel(path []shar.ID) string {
+	return joinIDs(slices.CompactFunc(slices.Clone(path), func(a, b shar.ID) bool { return a == 0 && b == 0 }))
 }
 
 func clusterLabel(head shar.ID) string {

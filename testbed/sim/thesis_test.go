@@ -44,7 +44,9 @@ func TestLemma1PathsExtendTheNeighborsPaths(t *testing.T) {
 				if len(route.Path) == 0 {
 					continue
 				}
-				if next, ok := paths[fmt.Sprint(route.Path[0], route.Cluster, route.Subcluster)]; !ok || !slices.Equal(next, route.Path[1:]) {
+				if next, ok := paths[fmt.Sprint(route.Path[0], route.Cluster, route.Subcluster)]; !ok || !slices.EqualFunc(next, route.Path[1:], func(a, b shar.Station) bool {
+ return a == b || b.ID == 0 // the next hop may have abridged it
+}) {
 					t.Fatalf("%v has the path %v, and its next hop %v", r.ID(i), route.Path, next)
 				}
 			}
@@ -71,7 +73,7 @@ func TestLemma3EveryLevelHasAHead(t *testing.T) {
 				t.Fatalf("the HID %v does not reach rank %d", hid, r.TopRank())
 			}
 			for level, head := range hid[1:] {
-				if _, ok := r.Station(i).HeadPath(level); !ok || head.Rank(r.World.Fanout) <= level {
+				if _, ok := r.Station(i).HeadCost(level); !ok || head.Rank(r.World.Fanout) <= level {
 					t.Fatalf("the HID %v has no head at level %d", hid, level)
 				}
 			}

@@ -111,7 +111,7 @@ type Route struct {
 	NextHop        shar.ID   `json:"next_hop"`
 	Cost           uint64    `json:"cost"`
 	Hops           int       `json:"hops"`
-	Path           []shar.ID `json:"path"`
+	Path           []shar.ID `json:"path"` // 0 for a node in its far part that is not known
 }
 
 // Cluster is one that the node belongs to. Head 0 is the top cluster.

@@ -62,7 +62,9 @@ func (d Daemon) Mesh(ctx context.Context) (Mesh, error) {
 	for _, r := range v.Routes {
 		last := self
 		for _, id := range r.Path {
-			link(last, id, Up)
+			if last != 0 && id != 0 {
+				link(last, id, Up)
+			}
 			last = id
 		}
 		if last != self {
@@ -95,6 +97,9 @@ func (v *View) tree() map[shar.ID]shar.ID {
 	follow := func(path ...shar.ID) {
 		last := self
 		for _, id := range path {
+			if id == 0 {
+				continue // the path is abridged here
+			}
 			if _, known := parent[id]; !known {
 				parent[id] = last
 			}

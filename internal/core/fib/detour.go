@@ -31,7 +31,7 @@ func findDetours(pf *pathfind.Finder, self shar.Station, silent []shar.Station) 
 	links := map[shar.Station][]step{}
 	for _, path := range pf.Offered() {
 		f, _ := pf.Last(path)
-		if f.From != self || !slices.Contains(silent, f.To) {
+		if f.Digest == 0 && (f.From != self || !slices.Contains(silent, f.To)) {
 			// A link opens only if it works both ways.
 			links[f.From] = append(links[f.From], step{to: f.To, cost: f.Cost})
 			links[f.To] = append(links[f.To], step{to: f.From, cost: f.Cost})

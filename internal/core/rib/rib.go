@@ -36,13 +36,16 @@ type Entry[K comparable, A, S any] struct {
 	Active bool          // whether Chosen is announced
 	State  S
 
-	index int
+	short pathfind.Path // Chosen's path, as it is in our tree
+	index int32
 	dirty bool
 }
 
 // Table is a set of entries, in an order that depends only on their history.
 type Table[K comparable, A, S any] struct {
 	Entries []*Entry[K, A, S]
+	// Shorten returns and holds the form in which a key's path is sent. It may be nil.
+	Shorten func(K, pathfind.Path) pathfind.Path
 
 	pf     *pathfind.Finder
 	byKey  map[K]*Entry[K, A, S]
@@ -64,7 +67,7 @@ func (t *Table[K, A, S]) Find(key K) *Entry[K, A, S] { return t.byKey[key] }
 
 // Add makes an entry for a key that has none.
 func (t *Table[K, A, S]) Add(key K) *Entry[K, A, S] {
-	e := &Entry[K, A, S]{Key: key, index: len(t.Entries)}
+	e := &Entry[K, A, S]{Key: key, index: int32(len(t.Entries))}
 	t.Entries = append(t.Entries, e)
 	t.byKey[key] = e
 	return e
@@ -93,6 +96,10 @@ func (t *Table[K, A, S]) Update(e *Entry[K, A, S], link pathfind.Link, attr A, s
 		return err
 	}
 	t.Withdraw(e, link)
+	if n := len(e.Offers); n == cap(e.Offers) {
+		// A quarter more, where append would double it.
+		e.Offers = append(make([]Route[A], 0, n+n/4+2), e.Offers...)
+	}
 	e.Offers = append(e.Offers, Route[A]{attr, path})
 	t.offers++
 	t.byLink[link]++
@@ -164,7 +171,7 @@ func (t *Table[K, A, S]) Best(e *Entry[K, A, S], judge func(*A) (mark uint32, al
 	for i := range e.Offers {
 		o := &e.Offers[i]
 		cost := t.pf.Cost(o.Path)
-		if cost == pathfind.Gone || cost > bestCost || !t.pf.Fits(o.Path) {
+		if cost == pathfind.Gone || cost > bestCost || (!t.pf.Fits(o.Path) && (o.Path != e.Chosen.Path || t.Outdated(e))) {
 			continue
 		}
 		mark, allowed := judge(&o.Attr)
@@ -191,10 +198,29 @@ func (t *Table[K, A, S]) Freed() bool { return t.full && t.active < MaxKeys/2 }
 
 // Announce makes a route the entry's choice, and puts its path into our tree.
 func (t *Table[K, A, S]) Announce(e *Entry[K, A, S], r Route[A]) {
-	slot := t.pf.Offer(r.Path)
+	short := t.shorten(e.Key, r.Path)
+	slot := t.pf.Offer(short)
+	t.pf.Untag(short)
+	t.pf.Hold(r.Path)
 	t.Retract(e)
-	e.Chosen, e.Slot, e.Active = r, slot, true
+	e.Chosen, e.short, e.Slot, e.Active = r, short, slot, true
 	t.active++
+}
+
+// Outdated reports whether a choice whose path is still usable must be announced again, because
+// that now has another short form.
+func (t *Table[K, A, S]) Outdated(e *Entry[K, A, S]) bool {
+	short := t.shorten(e.Key, e.Chosen.Path)
+	t.pf.Untag(short)
+	return short != e.short
+}
+
+func (t *Table[K, A, S]) shorten(key K, p pathfind.Path) pathfind.Path {
+	if t.Shorten != nil {
+		return t.Shorten(key, p)
+	}
+	t.pf.Hold(p)
+	return p
 }
 
 // Retract leaves the entry with no choice.
@@ -202,5 +228,6 @@ func (t *Table[K, A, S]) Retract(e *Entry[K, A, S]) {
 	if t.pf.Retract(e.Slot); e.Active {
 		t.active--
 	}
-	e.Chosen, e.Slot, e.Active = Route[A]{}, 0, false
+	t.pf.Untag(e.Chosen.Path)
+	e.Chosen, e.short, e.Slot, e.Active = Route[A]{}, 0, 0, false
 }

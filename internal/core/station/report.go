@@ -35,7 +35,8 @@ type Route struct {
 	Cluster    shar.Cluster
 	Subcluster shar.Station
 	Cost       pathfind.Cost
-	// Path ends at the representative. It is empty if that is this station.
+	// Path ends at the representative. It is empty if that is this station. Where it
+	// is abridged, it has zeros.
 	Path []shar.Station
 }
 
@@ -53,10 +54,10 @@ func (s *Station) Routes() []Route {
 	return routes
 }
 
-// HeadPath returns the path to the head chosen at a level, if there is one.
-func (s *Station) HeadPath(level int) ([]shar.Station, bool) {
+// HeadCost returns the cost of the path to the head chosen at a level, if there is one.
+func (s *Station) HeadCost(level int) (pathfind.Cost, bool) {
 	path, ok := s.cf.Path(level)
-	return s.pf.Stations(path), ok
+	return s.pf.Cost(path), ok
 }
 
 // Sizes says how much the station holds.

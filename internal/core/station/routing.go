@@ -171,22 +171,25 @@ func (s *Station) flush() {
 	out.CD = s.cd.Decide(s.now)
 	var notify map[pathfind.Link][]pathfind.Fragment
 	epoch := s.pf.Epoch()
-	if out.PF, notify = s.pf.Flush(s.now); s.pf.Epoch() != epoch {
-		s.changed()
-	}
+	out.PF, notify = s.pf.Flush(s.now)
 	s.count(tally.RoutingChanges, len(out.CF)+len(out.CD))
 	s.announce(&out, notify)
 	s.reviewAppointment()
 
 	if revision := s.cd.Revision(); moved || revision != s.revision {
 		s.revision = revision
-		s.ls.SetHalvings(s.halvings())
+		halvings, allCurrent := s.halvings()
+		s.ls.SetHalvings(halvings)
+		s.pf.SetAbridging(allCurrent)
 		s.ls.SetPlace(s.now, s.cf.Place())
 		s.challengeDuplicates()
 		if s.HeadName().ID.Rank(s.cfg.Fanout) > 0 {
 			s.weighAt = s.now + weighAfter + weighDelays*s.Links.Delay(s.now)
 			s.changed() // a head judges by the new view
 		}
+	}
+	if s.pf.Epoch() != epoch {
+		s.changed()
 	}
 	if !before.Equal(s.HID()) {
 		s.sessions.Moved(s.now)

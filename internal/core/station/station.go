@@ -153,6 +153,7 @@ func New(now time.Duration, cfg Config) *Station {
 		s.trust.Cipher = cfg.Cipher
 	}
 	s.pf = pathfind.New(s.self)
+	s.pf.SetAbridging(true)
 	s.cf = clusterform.New(s.self, cfg.ID.Rank(cfg.Fanout), !cfg.Eager, s.pf)
 	for level := range shar.MaxRank + 1 {
 		s.cf.SetWeight(level, clusterform.FullWeight)

@@ -12,7 +12,7 @@ import (
 // Every subcluster would get the same share of LS's records, and a station alone in a small
 // cluster of a small cluster would hold thousands. So the head of a small cluster says how small.
 // It judges once its view has been still for weighAfter and weighDelays queueing delays.
-const weighAfter, weighDelays = time.Second, 16
+const weighAfter, weighDelays = 200 * time.Millisecond, 8
 
 // reviewWeights weighs the clusters that this station heads. Word of an older release in one
 // goes up at once, since that one picks homes without weights.
@@ -61,15 +61,14 @@ func weigh(size, enough int, before clusterform.Weight) clusterform.Weight {
 	return weight
 }
 
-// halvings gives LS the light subclusters in view. It gives none if the mesh has a station of an
-// older release, which shows in the top cluster at the latest.
-func (s *Station) halvings() map[locserver.Subcluster]int {
-	var light map[locserver.Subcluster]int
+// halvings gives LS the light subclusters in view. It gives none, and false, if the mesh has a
+// station of an older release, which shows in the top cluster at the latest.
+func (s *Station) halvings() (light map[locserver.Subcluster]int, allCurrent bool) {
 	for _, c := range s.cf.Place().Members {
 		for _, sub := range s.cd.Subclusters(c) {
 			switch weight := s.cd.Weight(c.Level, sub); {
 			case weight == 0:
-				return nil
+				return nil, false
 			case weight < clusterform.FullWeight && c.Level > 0:
 				if light == nil {
 					light = map[locserver.Subcluster]int{}
@@ -78,5 +77,5 @@ func (s *Station) halvings() map[locserver.Subcluster]int {
 			}
 		}
 	}
-	return light
+	return light, true
 }

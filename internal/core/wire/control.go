@@ -64,15 +64,30 @@ func (r *Reader) head() clusterform.Head {
 	return clusterform.Head{Station: r.Station(), Version: r.Uint32(), Weight: r.weight()}
 }
 
+// A digest of 0 is left out, here and in a branch.
+func (w *Writer) fragment(f pathfind.Fragment) {
+	w.Array(4 + int(min(f.Digest, 1))).Station(f.From).Station(f.To).Uint32(f.Version).cost(f.Cost)
+	if f.Digest != 0 {
+		w.Uint32(f.Digest)
+	}
+}
+
+func (w *Writer) branch(b pathfind.Branch) {
+	w.Array(5 + int(min(b.Digest, 1))).slot(b.Slot).slot(b.Parent).Station(b.To).Uint32(b.Version).cost(b.Cost)
+	if b.Digest != 0 {
+		w.Uint32(b.Digest)
+	}
+}
+
 // Routing encodes a batch.
 func (w *Writer) Routing(m *Routing) []byte {
 	w.Begin(6).Uint(TypeRouting).Array(len(m.PF.Notify))
 	for _, f := range m.PF.Notify {
-		w.Array(4).Station(f.From).Station(f.To).Uint32(f.Version).cost(f.Cost)
+		w.fragment(f)
 	}
 	w.Array(len(m.PF.Update))
 	for _, b := range m.PF.Update {
-		w.Array(5).slot(b.Slot).slot(b.Parent).Station(b.To).Uint32(b.Version).cost(b.Cost)
+		w.branch(b)
 	}
 	w.Array(len(m.PF.Withdraw))
 	for _, s := range m.PF.Withdraw {
@@ -100,10 +115,10 @@ func (r *Reader) Type(data []byte) uint64 { return r.Begin(data).Uint64() }
 // Routing decodes the rest of a batch, using m's lists again.
 func (r *Reader) Routing(m *Routing) error {
 	m.PF.Notify = readList(r, m.PF.Notify[:0], maxList, func() pathfind.Fragment {
-		return pathfind.Fragment{From: r.Station(), To: r.Station(), Version: r.Uint32(), Cost: r.cost()}
+		return pathfind.Fragment{From: r.Station(), To: r.Station(), Version: r.Uint32(), Cost: r.cost(), Digest: r.Uint32()}
 	})
 	m.PF.Update = readList(r, m.PF.Update[:0], maxList, func() pathfind.Branch {
-		return pathfind.Branch{Slot: r.slot(), Parent: r.slot(), To: r.Station(), Version: r.Uint32(), Cost: r.cost()}
+		return pathfind.Branch{Slot: r.slot(), Parent: r.slot(), To: r.Station(), Version: r.Uint32(), Cost: r.cost(), Digest: r.Uint32()}
 	})
 	m.PF.Withdraw = m.PF.Withdraw[:0]
 	for range r.Array(maxList) {

@@ -58,14 +58,14 @@ func (w *World) CheckOracle() error {
 	g := w.truth()
 	want := oracle.Solve(g, uint32(w.Fanout))
 	for _, i := range w.Live() {
-		if err := w.compare(i, g, want[uint32(w.ID(i))]); err != nil {
+		if err := w.compare(i, want[uint32(w.ID(i))]); err != nil {
 			return fmt.Errorf("station %v: %w", w.ID(i), err)
 		}
 	}
 	return w.CheckRoutes()
 }
 
-func (w *World) compare(i int, g oracle.Graph, want *oracle.Station) error {
+func (w *World) compare(i int, want *oracle.Station) error {
 	s := w.Station(i)
 	if !slices.EqualFunc(s.HID(), want.HID, func(a shar.ID, b uint32) bool { return uint32(a) == b }) {
 		return fmt.Errorf("its HID is %v, and the oracle's %v", s.HID(), want.HID)
@@ -79,12 +79,7 @@ func (w *World) compare(i int, g oracle.Graph, want *oracle.Station) error {
 		return fmt.Errorf("it is a member of %v, and the oracle has %v", members, want.Members)
 	}
 	for level, cost := range want.Heads {
-		path, _ := s.HeadPath(level)
-		got, at := 0, uint32(w.ID(i))
-		for _, next := range path {
-			got, at = got+g[at][uint32(next.ID)], uint32(next.ID)
-		}
-		if got != cost {
+		if got, _ := s.HeadCost(level); int(got) != cost {
 			return fmt.Errorf("its path to its level-%d head costs %d, and the oracle's %d", level, got, cost)
 		}
 	}
@@ -117,13 +112,17 @@ func (w *World) CheckRoutes() error {
 			if head, alive := heads[r.Subcluster]; !alive || !w.Connected(i, head) {
 				return fmt.Errorf("station %v keeps a route to %v, which is dead or out of reach", w.ID(i), r.Subcluster.ID)
 			}
-			at := i
+			at, abridged := i, false
 			for _, s := range r.Path {
+				if s.ID == 0 {
+					abridged = true
+					continue
+				}
 				next, alive := placeOf[s]
-				if !alive || !w.Works(at, next) {
+				if !alive || (!abridged && !w.Works(at, next)) || !w.Connected(at, next) {
 					return fmt.Errorf("station %v routes to %v over the dead link from %v to %v", w.ID(i), r.Subcluster.ID, w.ID(at), s.ID)
 				}
-				at = next
+				at, abridged = next, false
 			}
 		}
 	}
