@@ -3,6 +3,7 @@ package main
 import (
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -88,7 +89,8 @@ func showClusters(cmd *cobra.Command, q *query) error {
 
 // pathLabel writes each run of unknown nodes as dots.
 func pathLabel(path []shar.ID) string {
-	return joinIDs(slices.CompactFunc(slices.Clone(path), func(a, b shar.ID) bool { return a == 0 && b == 0 }))
+	path = slices.CompactFunc(slices.Clone(path), func(a, b shar.ID) bool { return a == 0 && b == 0 })
+	return strings.ReplaceAll(joinIDs(path), " 0 ", " ... ")
 }
 
 func clusterLabel(head shar.ID) string {
