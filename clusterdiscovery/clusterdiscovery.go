@@ -51,22 +51,26 @@ func attrOf(c shar.Cluster, sub clusterform.Head, depth pathfind.Cost) attr {
 	return attr{c.Head, sub.Version, uint16(min(depth, math.MaxUint16)), sub.Weight}
 }
 
+// state is laid out to fill no more than 48 bytes.
 type state struct {
-	newest uint32 // the newest version heard of
-	// listed says that the subcluster is in one of our clusters and in reach,
-	// whether or not its route is held back.
-	listed  bool
-	weight  clusterform.Weight
+	newest  uint32 // the newest version heard of
 	cluster shar.ID
 	cost    pathfind.Cost // of the announced route
-	damper  damper
-
 	// stale is the route from before the last trouble. It is held, and may go on
-	// forwarding, until staleUntil.
-	stale      pathfind.Path
-	staleUntil time.Duration
-	forgetAt   time.Duration // when a version that nobody offers is forgotten
+	// forwarding, while keepsStale is set.
+	stale pathfind.Path
+
+	// The route has got worse so many times in a row, the last at worsenedAt.
+	worsenedAt time.Duration
+	worsenings uint8
+
+	// listed says that the subcluster is in one of our clusters and in reach,
+	// whether or not its route is held back.
+	listed     bool
+	weight     clusterform.Weight
+	keepsStale bool
 	waiting    bool          // it is in Discoverer.waiting
+	forgetAt   time.Duration // when a version that nobody offers is forgotten
 
 	sameID *entry // another life with the same ID and level
 }
@@ -107,8 +111,16 @@ func idKey(level int32, id shar.ID) uint64 { return uint64(level)<<32 | uint64(i
 
 func keyOf(c shar.Cluster, sub clusterform.Head) key { return key{int32(c.Level), sub.Station} }
 
+func (d *Discoverer) find(k key) *entry {
+	e := d.byID[idKey(k.level, k.sub.ID)]
+	for e != nil && e.Key != k {
+		e = e.State.sameID
+	}
+	return e
+}
+
 func (d *Discoverer) entry(k key) *entry {
-	e := d.rib.Find(k)
+	e := d.find(k)
 	if e == nil {
 		e = d.rib.Add(k)
 		id := idKey(k.level, k.sub.ID)
@@ -149,7 +161,7 @@ func (d *Discoverer) Receive(link pathfind.Link, r Record) error {
 		return fmt.Errorf("a record names subcluster %v at level %d, which no hierarchy has", r.Subcluster.ID, r.Cluster.Level)
 	}
 	k := keyOf(r.Cluster, r.Subcluster)
-	if r.Withdrawn && d.rib.Find(k) == nil {
+	if r.Withdrawn && d.find(k) == nil {
 		return nil
 	}
 	e := d.entry(k)
@@ -221,9 +233,9 @@ func (d *Discoverer) decide(now time.Duration, e *entry) bool {
 	}
 	if e.Active && cost > s.cost {
 		d.keepStale(now, e)
-		s.damper.worsen(now, e.Chosen.Path == 0 || d.pf.Cost(e.Chosen.Path) != s.cost)
+		s.worsen(now, e.Chosen.Path == 0 || d.pf.Cost(e.Chosen.Path) != s.cost)
 	}
-	if cost == pathfind.Gone || (best.Path != 0 && (s.damper.holds(now) || !d.rib.Room(e))) {
+	if cost == pathfind.Gone || (best.Path != 0 && (s.holds(now) || !d.rib.Room(e))) {
 		wasActive := e.Active
 		d.rib.Retract(e)
 		return wasActive
@@ -287,7 +299,7 @@ func (d *Discoverer) list(e *entry, listed bool, a attr) {
 
 // Weight returns that of a subcluster which Subclusters lists.
 func (d *Discoverer) Weight(level int, sub shar.Station) clusterform.Weight {
-	if e := d.rib.Find(key{int32(level), sub}); e != nil {
+	if e := d.find(key{int32(level), sub}); e != nil {
 		return e.State.weight
 	}
 	return 0

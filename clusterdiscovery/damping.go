@@ -22,42 +22,43 @@ const (
 	keepStale = 10 * time.Second
 )
 
-// damper is "withdraw at once, announce later". When a head dies its members
-// leave one by one, and without it stations hunt through them all.
-type damper struct {
-	count      int
-	last, till time.Duration
+// worsen counts a route's change for the worse. The rule is "withdraw at once, announce later":
+// when a head dies its members leave one by one, and without it stations hunt through them all.
+//
+// News of a link outdates every path over it, so the next best offer can be trusted. With no such
+// cause, the representative has left, and the next best may well have too: no change is free.
+func (s *state) worsen(now time.Duration, hasCause bool) {
+	if s.calm(now) {
+		s.worsenings = 0
+	}
+	if s.worsenedAt = now; !hasCause {
+		s.worsenings = max(s.worsenings, freeWorsenings)
+	}
+	s.worsenings = min(s.worsenings+1, freeWorsenings+1+maxDoublings)
 }
 
-// worsen counts a route's change for the worse. News of a link outdates every
-// path over it, so the next best offer can be trusted. With no such cause, the
-// representative has left, and the next best may well have too: no change is free.
-func (d *damper) worsen(now time.Duration, hasCause bool) {
-	if now-max(d.last, d.till) > dampingWindow {
-		d.count = 0
+func (s *state) heldUntil() time.Duration {
+	if s.worsenings <= freeWorsenings {
+		return s.worsenedAt
 	}
-	if d.last = now; !hasCause {
-		d.count = max(d.count, freeWorsenings)
-	}
-	if d.count++; d.count > freeWorsenings {
-		d.till = now + firstHold<<min(d.count-freeWorsenings-1, maxDoublings)
-	}
+	return s.worsenedAt + firstHold<<(s.worsenings-freeWorsenings-1)
 }
 
-func (d *damper) holds(now time.Duration) bool { return now < d.till }
+func (s *state) holds(now time.Duration) bool { return now < s.heldUntil() }
+
+func (s *state) calm(now time.Duration) bool { return now-s.heldUntil() > dampingWindow }
 
 // keepStale remembers the route that is about to be replaced, unless one from
 // before the present trouble is still whole. The routes of a settled mesh have
 // no loops, while those found on the way down may.
 func (d *Discoverer) keepStale(now time.Duration, e *entry) {
 	s := &e.State
-	calm := now-max(s.damper.last, s.damper.till) > dampingWindow
-	if calm || s.staleUntil == 0 || d.pf.Cost(s.stale) == pathfind.Gone {
+	if s.calm(now) || !s.keepsStale || d.pf.Cost(s.stale) == pathfind.Gone {
 		d.pf.Hold(e.Chosen.Path)
 		d.pf.Untag(s.stale)
 		s.stale = e.Chosen.Path
 	}
-	s.staleUntil = now + keepStale
+	s.keepsStale = true
 }
 
 // schedule notes the times that an entry must keep.
@@ -107,10 +108,14 @@ func (d *Discoverer) dropVersion(e *entry) bool {
 // due returns the first of the entry's times after now, or 0. Tidying is
 // rounded up to a whole second, so that many entries share one wake-up.
 func (s *state) due(now time.Duration) time.Duration {
-	if s.damper.holds(now) {
-		return s.damper.till
+	if s.holds(now) {
+		return s.heldUntil()
 	}
-	if tidy := max(s.staleUntil, s.forgetAt); tidy > now {
+	tidy := s.forgetAt
+	if s.keepsStale {
+		tidy = max(tidy, s.worsenedAt+keepStale)
+	}
+	if tidy > now {
 		return tidy.Truncate(time.Second) + time.Second
 	}
 	return 0
@@ -121,7 +126,7 @@ func (d *Discoverer) expire(now time.Duration) {
 	still := d.waiting[:0]
 	for _, e := range d.waiting {
 		s := &e.State
-		if s.listed && !e.Active && !s.damper.holds(now) {
+		if s.listed && !e.Active && !s.holds(now) {
 			d.rib.Touch(e)
 		}
 		if due := s.due(now); due != 0 {
@@ -130,9 +135,11 @@ func (d *Discoverer) expire(now time.Duration) {
 			continue
 		}
 		d.pf.Untag(s.stale)
-		s.stale, s.staleUntil, s.waiting = 0, 0, false
+		s.stale, s.keepsStale, s.waiting = 0, false, false
 		d.rib.Touch(e)
 	}
 	clear(d.waiting[len(still):])
-	d.waiting = still
+	if d.waiting = still; len(still) == 0 {
+		d.waiting = nil
+	}
 }

@@ -76,7 +76,7 @@ func (d *Discoverer) bestLife(level int, sub shar.ID) (best dataforward.Hop, pat
 
 // HopToLife is Hop for one life of a station, whatever others bear its ID.
 func (d *Discoverer) HopToLife(level int, sub shar.Station) dataforward.Hop {
-	if e := d.rib.Find(key{int32(level), sub}); e != nil {
+	if e := d.find(key{int32(level), sub}); e != nil {
 		return d.hop(e)
 	}
 	return dataforward.Hop{}

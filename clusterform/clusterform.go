@@ -79,6 +79,7 @@ type Former struct {
 
 	deputyRank int
 	deputyWait time.Duration
+	awaiting   bool // at some level
 
 	flaps map[pathfind.Link]flaps // nil unless the station is a hub
 
@@ -119,6 +120,14 @@ func (f *Former) level(level int) *entry {
 	return f.rib.Entries[level]
 }
 
+// find returns the entry of a level, or nil.
+func (f *Former) find(level int) *entry {
+	if level < 0 || level >= len(f.rib.Entries) {
+		return nil
+	}
+	return f.rib.Entries[level]
+}
+
 // Receive applies a neighbour's record. After an error the link must be closed.
 func (f *Former) Receive(link pathfind.Link, r Record) error {
 	if r.Level < 0 || r.Level >= shar.MaxRank || r.Level+len(r.Chain) > shar.MaxRank ||
@@ -152,6 +161,7 @@ func (f *Former) Decide(now time.Duration) (records []Record, moved bool) {
 			e.State.awaited = nil
 		}
 	}
+	f.awaiting = slices.ContainsFunc(f.rib.Entries, func(e *entry) bool { return e.State.awaited != nil })
 	own := f.ownChain()
 	for level := range f.rank {
 		records = f.announce(records, f.level(level), route{Attr: own[level+1:]})
@@ -277,7 +287,7 @@ func (f *Former) Snapshot() []Record {
 
 // Path returns the path to the head chosen at a level, if there is one.
 func (f *Former) Path(level int) (pathfind.Path, bool) {
-	if e := f.rib.Find(level); e != nil {
+	if e := f.find(level); e != nil {
 		return e.Chosen.Path, e.Active
 	}
 	return 0, false

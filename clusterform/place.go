@@ -77,7 +77,7 @@ func (f *Former) placeOf(own []Head) Place {
 // depth is the cost to the head chosen at the subcluster's level. If that is
 // another head, the subcluster's own is somewhat farther.
 func (f *Former) depth(pair Pair) pathfind.Cost {
-	e := f.rib.Find(pair.Cluster.Level - 1)
+	e := f.find(pair.Cluster.Level - 1)
 	if e == nil || !e.Active {
 		return 0
 	}

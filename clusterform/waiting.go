@@ -14,6 +14,9 @@ func (f *Former) AwaitDeputies(rank int, wait time.Duration) { f.deputyRank, f.d
 
 // Deadline returns when Decide must next run even if nothing arrives, or 0.
 func (f *Former) Deadline() (at time.Duration) {
+	if !f.awaiting {
+		return 0
+	}
 	for _, e := range f.rib.Entries {
 		if s := &e.State; s.awaited != nil && s.holdDown {
 			at = pace.Earlier(at, s.awaitedFrom+f.deputyWait/2)

@@ -15,7 +15,7 @@ import (
 // The links between two that are kept become a summary: a fragment with a digest of their
 // versions. All who abridge the same links make the same summary, so one piece of news kills
 // it everywhere. A summary never changes. It dies when one of its links does or changes its cost.
-const Horizon = 12
+const Horizon = 8
 
 // The versions of a summary.
 const alive, outdated = 0, 1

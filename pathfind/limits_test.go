@@ -47,7 +47,7 @@ func passOn(t *testing.T, f *Finder) (offered []Slot, refused Path) {
 }
 
 func TestTheLongestPathIsPassedOnOnlyInPart(t *testing.T) {
-	f := offeredTree(t, maxHops-1, func(s Slot) Slot { return s - 1 })
+	f := offeredTree(t, maxSlots-1, func(s Slot) Slot { return s - 1 })
 	if offered, _ := passOn(t, f); len(offered) != 2048 {
 		t.Errorf("%d hops were passed on", len(offered))
 	}

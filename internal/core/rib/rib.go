@@ -30,15 +30,15 @@ type Route[A any] struct {
 // Entry is all that a table holds for one key. State belongs to the policy.
 type Entry[K comparable, A, S any] struct {
 	Key    K
+	Slot   pathfind.Slot // where Chosen ends in our tree
 	Offers []Route[A]
 	Chosen Route[A]
-	Slot   pathfind.Slot // where Chosen ends in our tree
-	Active bool          // whether Chosen is announced
 	State  S
 
-	short pathfind.Path // Chosen's path, as it is in our tree
-	index int32
-	dirty bool
+	short  pathfind.Path // Chosen's path, as it is in our tree
+	index  int32
+	dirty  bool
+	Active bool // whether Chosen is announced
 }
 
 // Table is a set of entries, in an order that depends only on their history.
@@ -48,7 +48,6 @@ type Table[K comparable, A, S any] struct {
 	Shorten func(K, pathfind.Path) pathfind.Path
 
 	pf     *pathfind.Finder
-	byKey  map[K]*Entry[K, A, S]
 	dirty  []*Entry[K, A, S]
 	epoch  uint32
 	offers int
@@ -59,17 +58,13 @@ type Table[K comparable, A, S any] struct {
 
 // New returns an empty table over the paths of pf.
 func New[K comparable, A, S any](pf *pathfind.Finder) *Table[K, A, S] {
-	return &Table[K, A, S]{pf: pf, byKey: map[K]*Entry[K, A, S]{}}
+	return &Table[K, A, S]{pf: pf}
 }
 
-// Find returns the entry for a key, or nil.
-func (t *Table[K, A, S]) Find(key K) *Entry[K, A, S] { return t.byKey[key] }
-
-// Add makes an entry for a key that has none.
+// Add makes an entry for a key that has none. The caller sees to finding it again.
 func (t *Table[K, A, S]) Add(key K) *Entry[K, A, S] {
 	e := &Entry[K, A, S]{Key: key, index: int32(len(t.Entries))}
 	t.Entries = append(t.Entries, e)
-	t.byKey[key] = e
 	return e
 }
 
@@ -79,7 +74,6 @@ func (t *Table[K, A, S]) Remove(e *Entry[K, A, S]) {
 	t.Entries[e.index], t.Entries[last].index = t.Entries[last], e.index
 	t.Entries[last] = nil
 	t.Entries = t.Entries[:last]
-	delete(t.byKey, e.Key)
 }
 
 // Update is Route Update: the neighbour's offer replaces its last one.

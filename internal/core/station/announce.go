@@ -7,10 +7,14 @@ import (
 	"github.com/shar-mesh/shar/pathfind"
 )
 
+// fewestHubLinks is more than the adjacencies that a station has in a crowd, where every station
+// would otherwise be a hub, and a member of every cluster.
+const fewestHubLinks = 16
+
 // reviewHub makes the station a hub while it has more working links than a cluster has
 // stations. A lazy one stays so until a quarter of that number has gone.
 func (s *Station) reviewHub() {
-	links, limit := 0, s.cfg.Fanout
+	links, limit := 0, max(s.cfg.Fanout, fewestHubLinks)
 	for l, n := range s.neighbors {
 		if n.station.ID != 0 && s.pf.LinkCost(pathfind.Link(l)) != pathfind.Gone {
 			links++

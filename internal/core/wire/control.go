@@ -64,30 +64,15 @@ func (r *Reader) head() clusterform.Head {
 	return clusterform.Head{Station: r.Station(), Version: r.Uint32(), Weight: r.weight()}
 }
 
-// A digest of 0 is left out, here and in a branch.
-func (w *Writer) fragment(f pathfind.Fragment) {
-	w.Array(4 + int(min(f.Digest, 1))).Station(f.From).Station(f.To).Uint32(f.Version).cost(f.Cost)
-	if f.Digest != 0 {
-		w.Uint32(f.Digest)
-	}
-}
-
-func (w *Writer) branch(b pathfind.Branch) {
-	w.Array(5 + int(min(b.Digest, 1))).slot(b.Slot).slot(b.Parent).Station(b.To).Uint32(b.Version).cost(b.Cost)
-	if b.Digest != 0 {
-		w.Uint32(b.Digest)
-	}
-}
-
 // Routing encodes a batch.
 func (w *Writer) Routing(m *Routing) []byte {
 	w.Begin(6).Uint(TypeRouting).Array(len(m.PF.Notify))
 	for _, f := range m.PF.Notify {
-		w.fragment(f)
+		w.Array(5).Station(f.From).Station(f.To).Uint32(f.Version).cost(f.Cost).Uint32(f.Digest)
 	}
 	w.Array(len(m.PF.Update))
 	for _, b := range m.PF.Update {
-		w.branch(b)
+		w.Array(6).slot(b.Slot).slot(b.Parent).Station(b.To).Uint32(b.Version).cost(b.Cost).Uint32(b.Digest)
 	}
 	w.Array(len(m.PF.Withdraw))
 	for _, s := range m.PF.Withdraw {

@@ -19,12 +19,12 @@ var (
 
 	sampleRouting = Routing{
 		PF: pathfind.Changes{
-			Notify:   []pathfind.Fragment{{From: one, To: two, Version: 3, Cost: pathfind.Gone}},
-			Update:   []pathfind.Branch{{Slot: 300, Parent: 1, To: two, Version: 4, Cost: 10}},
+			Notify:   []pathfind.Fragment{{From: one, To: two, Version: 3, Cost: pathfind.Gone, Digest: 4099}},
+			Update:   []pathfind.Branch{{Slot: 300, Parent: 1, To: two, Version: 4, Cost: 10, Digest: 4098}},
 			Withdraw: []pathfind.Slot{5},
 		},
-		CF: []clusterform.Record{{Level: 1, Slot: 300, Chain: []clusterform.Head{{Station: two, Version: 6}}}},
-		CD: []clusterdiscovery.Record{{Cluster: shar.Cluster{Level: 2, Head: 7}, Subcluster: clusterform.Head{Station: one, Version: 8}, Slot: 9, Depth: 20}},
+		CF: []clusterform.Record{{Level: 1, Slot: 300, Chain: []clusterform.Head{{Station: two, Version: 6, Weight: 7}}}},
+		CD: []clusterdiscovery.Record{{Cluster: shar.Cluster{Level: 2, Head: 7}, Subcluster: clusterform.Head{Station: one, Version: 8, Weight: 8}, Slot: 9, Depth: 20}},
 	}
 	sampleLocation = locserver.Message{
 		Kind: locserver.Register, To: shar.HID{0, 16}, Open: 1, Life: 2, Copy: 1, From: shar.HID{1, 32}, FromLife: 3, Token: 4,

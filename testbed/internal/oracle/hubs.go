@@ -5,7 +5,7 @@ import (
 	"slices"
 )
 
-// hubs are the stations with more links than the fanout. One that has heads of a level among its
+// hubs are the stations with more links than the fanout, and than 16. One that has heads of a level among its
 // neighbours and itself offers each neighbour one of those, and not its own choice.
 type hubs struct {
 	g      Graph
@@ -14,7 +14,7 @@ type hubs struct {
 
 // shares lists the heads that a station deals out at a level.
 func (h hubs) shares(id uint32, level int) (heads []uint32) {
-	if len(h.g[id]) <= int(h.fanout) {
+	if len(h.g[id]) <= max(int(h.fanout), 16) {
 		return nil
 	}
 	isHead := rank(id, h.fanout) > level
