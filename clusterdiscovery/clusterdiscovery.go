@@ -62,6 +62,7 @@ type state struct {
 
 	// The route has got worse so many times in a row, the last at worsenedAt.
 	worsenedAt time.Duration
+	lag        uint16 // in lagUnits, as it was then
 	worsenings uint8
 
 	// listed says that the subcluster is in one of our clusters and in reach,
@@ -89,6 +90,7 @@ type Discoverer struct {
 
 	waiting []*entry // entries with a time to keep
 	wake    time.Duration
+	lag     time.Duration
 
 	lists    map[shar.Cluster][]shar.Station // nil when out of date
 	revision uint64
@@ -233,7 +235,7 @@ func (d *Discoverer) decide(now time.Duration, e *entry) bool {
 	}
 	if e.Active && cost > s.cost {
 		d.keepStale(now, e)
-		s.worsen(now, e.Chosen.Path == 0 || d.pf.Cost(e.Chosen.Path) != s.cost)
+		s.worsen(now, d.lag, e.Chosen.Path == 0 || d.pf.Cost(e.Chosen.Path) != s.cost)
 	}
 	if cost == pathfind.Gone || (best.Path != 0 && (s.holds(now) || !d.rib.Room(e))) {
 		wasActive := e.Active

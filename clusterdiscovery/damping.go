@@ -1,6 +1,7 @@
 package clusterdiscovery
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -17,21 +18,26 @@ const (
 	// firstHold is about 16 hop delays. It doubles up to maxDoublings times.
 	firstHold    = 160 * time.Millisecond
 	maxDoublings = 4
+	lagUnit      = 4 * time.Millisecond
 	// keepStale is how long a lost route may go on forwarding, and how long the
 	// version of a subcluster that nobody offers is remembered.
 	keepStale = 10 * time.Second
 )
+
+// SetLag says how much longer than usual news now takes over one hop. Routes are held back by
+// that much more: a hold that ends before the bad news has crossed a link damps nothing.
+func (d *Discoverer) SetLag(lag time.Duration) { d.lag = lag }
 
 // worsen counts a route's change for the worse. The rule is "withdraw at once, announce later":
 // when a head dies its members leave one by one, and without it stations hunt through them all.
 //
 // News of a link outdates every path over it, so the next best offer can be trusted. With no such
 // cause, the representative has left, and the next best may well have too: no change is free.
-func (s *state) worsen(now time.Duration, hasCause bool) {
+func (s *state) worsen(now, lag time.Duration, hasCause bool) {
 	if s.calm(now) {
 		s.worsenings = 0
 	}
-	if s.worsenedAt = now; !hasCause {
+	if s.worsenedAt, s.lag = now, uint16(min(lag/lagUnit, math.MaxUint16)); !hasCause {
 		s.worsenings = max(s.worsenings, freeWorsenings)
 	}
 	s.worsenings = min(s.worsenings+1, freeWorsenings+1+maxDoublings)
@@ -41,12 +47,14 @@ func (s *state) heldUntil() time.Duration {
 	if s.worsenings <= freeWorsenings {
 		return s.worsenedAt
 	}
-	return s.worsenedAt + firstHold<<(s.worsenings-freeWorsenings-1)
+	return s.worsenedAt + firstHold<<(s.worsenings-freeWorsenings-1) + time.Duration(s.lag)*lagUnit
 }
 
 func (s *state) holds(now time.Duration) bool { return now < s.heldUntil() }
 
-func (s *state) calm(now time.Duration) bool { return now-s.heldUntil() > dampingWindow }
+func (s *state) calm(now time.Duration) bool {
+	return now-s.heldUntil() > dampingWindow+time.Duration(s.lag)*lagUnit
+}
 
 // keepStale remembers the route that is about to be replaced, unless one from
 // before the present trouble is still whole. The routes of a settled mesh have

@@ -168,6 +168,7 @@ func (s *Station) flush() {
 	if moved {
 		s.cd.SetPlace(s.cf.Place())
 	}
+	s.cd.SetLag(max(batchDelays*s.Links.Delay(s.now)-batchLimit, 0))
 	out.CD = s.cd.Decide(s.now)
 	var notify map[pathfind.Link][]pathfind.Fragment
 	epoch := s.pf.Epoch()
