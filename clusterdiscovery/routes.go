@@ -91,6 +91,7 @@ func (d *Discoverer) Table() *dataforward.Table { return d.TableWith(nil) }
 
 // TableWith is Table, with each route's link replaced by what relink returns. Relink gets
 // the route's path, then the other usable ones to the same subcluster, and must not keep them.
+// A negative link leaves the route out.
 func (d *Discoverer) TableWith(relink func(dataforward.Hop, []pathfind.Path) pathfind.Link) *dataforward.Table {
 	t := dataforward.NewTable(len(d.rib.Entries))
 	var paths []pathfind.Path
@@ -108,7 +109,9 @@ func (d *Discoverer) TableWith(relink func(dataforward.Hop, []pathfind.Path) pat
 			}
 			hop.Link = relink(hop, paths)
 		}
-		t.Set(int(e.Key.level), e.Key.sub.ID, hop)
+		if hop.Link >= 0 {
+			t.Set(int(e.Key.level), e.Key.sub.ID, hop)
+		}
 	}
 	for station, path := range d.pf.Offered() {
 		if known := t.Hop(0, station.ID); known.Kind <= dataforward.Stale || d.pf.Cost(path) < known.Cost {
@@ -117,7 +120,9 @@ func (d *Discoverer) TableWith(relink func(dataforward.Hop, []pathfind.Path) pat
 				paths = append(paths[:0], path)
 				hop.Link = relink(hop, paths)
 			}
-			t.Set(0, station.ID, hop)
+			if hop.Link >= 0 {
+				t.Set(0, station.ID, hop)
+			}
 		}
 	}
 	return t

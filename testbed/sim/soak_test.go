@@ -22,6 +22,23 @@ func soakAir(r *rand.Rand, spec string) (_, settings string) {
 		[]string{"", "no-driver-stats", "looks-like cable"}[r.IntN(3)] + "\nqueue " + []string{"fq", "fifo"}[r.IntN(2)]
 }
 
+// soakHubs draws a mesh in which up to three stations have a link to about half of the others.
+func soakHubs(r *rand.Rand) string {
+	var b strings.Builder
+	n, hubs := 30+r.IntN(20), 1+r.IntN(3)
+	ids := r.Perm(n)
+	for i := 1; i < n; i++ {
+		parent := r.IntN(i)
+		fmt.Fprintln(&b, "link", ids[i]+1, ids[parent]+1)
+		for hub := range min(hubs, i) {
+			if hub != parent && r.IntN(2) == 0 {
+				fmt.Fprintln(&b, "link", ids[i]+1, ids[hub]+1)
+			}
+		}
+	}
+	return b.String()
+}
+
 // soakScript draws a small mesh and a schedule of overlapping faults. Some cuts
 // and deaths are left standing at the end; loss and sleep are not.
 func soakScript(t *testing.T, seed int) string {
@@ -37,13 +54,22 @@ func soakScript(t *testing.T, seed int) string {
 		spec, settings = soakAir(r, spec)
 		kinds = 18
 	}
+	// One seed in seven has paths long enough to be abridged, and one has hubs.
+	if seed%7 == 0 {
+		spec = []string{fmt.Sprint("ring:", 30+r.IntN(20)), fmt.Sprintf("grid:%dx2", 15+r.IntN(10))}[r.IntN(2)]
+	}
+	mesh := "topology " + spec
 	g, err := topology.Load(spec, uint64(seed))
 	if err != nil {
 		t.Fatal(err)
 	}
+	if seed%7 == 3 {
+		spec, mesh = "", soakHubs(r)
+		g = parse(t, mesh).Graph
+	}
 	var b strings.Builder
 	say := func(format string, v ...any) { fmt.Fprintf(&b, format+"\n", v...) }
-	say("topology %s\nseed %d\nfanout %d\n%s", spec, seed, 2+r.IntN(3), settings)
+	say("%s\nseed %d\nfanout %d\n%s", mesh, seed, 2+r.IntN(3), settings)
 	eager := !onAir && seed%8 != 1
 	if eager {
 		say("eager")
@@ -83,8 +109,10 @@ func soakScript(t *testing.T, seed int) string {
 			frozen = append(frozen, node())
 			say("freeze %s", frozen[len(frozen)-1])
 		case 11:
-			moved = true
-			say("move %s near %s", node(), node())
+			if g.Positioned {
+				moved = true
+				say("move %s near %s", node(), node())
+			}
 		case 12:
 			say("send %s %s 5/s", node(), node())
 		case 13:

@@ -45,8 +45,8 @@ func TestLemma1PathsExtendTheNeighborsPaths(t *testing.T) {
 					continue
 				}
 				if next, ok := paths[fmt.Sprint(route.Path[0], route.Cluster, route.Subcluster)]; !ok || !slices.EqualFunc(next, route.Path[1:], func(a, b shar.Station) bool {
- return a == b || b.ID == 0 // the next hop may have abridged it
-}) {
+					return a == b || b.ID == 0 // the next hop may have abridged it
+				}) {
 					t.Fatalf("%v has the path %v, and its next hop %v", r.ID(i), route.Path, next)
 				}
 			}

@@ -91,6 +91,10 @@ func (b *builder) survey() {
 func (b *builder) improve(hop dataforward.Hop, paths []pathfind.Path) pathfind.Link {
 	next := plane.NextHop{Adjacency: b.routes.NextHops[hop.Link].Adjacency, Shortcuts: b.shortcuts(hop.Cost, paths)}
 	if nextHop := next.Adjacency.Peek(); nextHop != nil && nextHop.Silent {
+		if hop.Kind == dataforward.Borrowed {
+			// Often one neighbour alone offers it. A route into the cluster above has more ways round.
+			return -1
+		}
 		if next.Detour = b.detours.to(paths); next.Detour == nil {
 			next.Detour, next.Guess = b.guess, true
 		}
