@@ -8,14 +8,14 @@ import (
 )
 
 // Paths grow with a mesh's diameter, and a station holds those of all its neighbours. So beyond
-// Horizon hops a path may be abridged: it keeps only the stations that outrank, by a hash, all
+// horizon hops a path may be abridged: it keeps only the stations that outrank, by a hash, all
 // those between them and the horizon. That is the logarithm of its length. The highest station
 // on any loop is among them, and so finds itself (Nivasch's stack).
 //
 // The links between two that are kept become a summary: a fragment with a digest of their
 // versions. All who abridge the same links make the same summary, so one piece of news kills
 // it everywhere. A summary never changes. It dies when one of its links does or changes its cost.
-const Horizon = 8
+const horizon = 8
 
 // The versions of a summary.
 const alive, outdated = 0, 1
@@ -53,7 +53,7 @@ func (f *Finder) Abridge(p Path, keepLast bool) Path {
 	f.refresh()
 	var room [24]Path
 	far, start := room[:0], p
-	for ; f.abridging && f.node(start).hops > Horizon; start = f.node(start).parent {
+	for ; f.abridging && f.node(start).hops > horizon; start = f.node(start).parent {
 		far = append(far, start)
 	}
 	short, highest := start, rank(f.last(start).To)

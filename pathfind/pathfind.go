@@ -43,7 +43,7 @@ type Slot uint32
 // one, from the station to itself.
 type Path int32
 
-// Fragment is one directed link, or with a Digest a summary of several: see Horizon.
+// Fragment is one directed link, or with a Digest a summary of several: see horizon.
 type Fragment struct {
 	From, To shar.Station
 	Version  uint32

@@ -80,3 +80,21 @@ func TestOnlyASlowCrowdIsPacedAtRest(t *testing.T) {
 		}
 	}
 }
+
+func TestTheFloorOfPacingLiftsWhileNoQueueShowsAndComesBackAfterARest(t *testing.T) {
+	b := &budget{stations: 600}
+	sentIn := func(from time.Duration, answered bool) (sent int) {
+		for now := from; now < from+time.Second; now += 100 * time.Microsecond {
+			if b.spend(now, 100) {
+				if sent++; answered {
+					b.observe(now, idleRTT, idleRTT)
+				}
+			}
+		}
+		return sent
+	}
+	b.observe(1, idleRTT, idleRTT)
+	if busy, rested := sentIn(time.Second, true), sentIn(4*time.Second, false); busy < 5000 || rested > 200 {
+		t.Errorf("%d datagrams went in a second with prompt answers, and %d after a rest with none", busy, rested)
+	}
+}

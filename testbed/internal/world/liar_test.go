@@ -184,7 +184,7 @@ func (l *liar) fragment() lie {
 	from := l.r.IntN(l.Len())
 	f := pathfind.Fragment{
 		From: mostly(l, l.Station(from).Self(), l.station()), To: mostly(l, l.Station(l.neighborOf(from)).Self(), l.station()),
-		Version: number[uint32](l), Cost: oneOf(l.r, pathfind.Gone, l.cost()),
+		Version: number[uint32](l), Cost: oneOf(l.r, pathfind.Gone, l.cost()), Digest: mostly(l, 0, number[uint32](l)),
 	}
 	return l.routing(wire.Routing{PF: pathfind.Changes{Notify: []pathfind.Fragment{f}}})
 }
@@ -199,6 +199,7 @@ func (l *liar) path(hops int) (b wire.Routing, end pathfind.Slot) {
 		branch := pathfind.Branch{Slot: l.slots, Parent: end, To: shar.Station{ID: shar.ID(l.slots), Life: 1}, Version: 1, Cost: 1}
 		if !long {
 			branch.To, branch.Version, branch.Cost = mostly(l, l.Station(at).Self(), l.station()), number[uint32](l), mostly(l, 1, l.cost())
+			branch.Digest = mostly(l, 0, number[uint32](l))
 		}
 		b.PF.Update, end = append(b.PF.Update, branch), l.slots
 	}
@@ -220,7 +221,7 @@ func (l *liar) branch() lie {
 }
 
 func (l *liar) head() clusterform.Head {
-	return clusterform.Head{Station: l.station(), Version: number[uint32](l)}
+	return clusterform.Head{Station: l.station(), Version: number[uint32](l), Weight: clusterform.Weight(l.r.IntN(9))}
 }
 
 func (l *liar) cf() lie {
