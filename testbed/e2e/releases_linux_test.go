@@ -4,9 +4,13 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/internal/admin/control"
 	"github.com/shar-mesh/shar/internal/dev/labtest"
 	"github.com/shar-mesh/shar/internal/dev/testenv"
 	"github.com/shar-mesh/shar/internal/keystore/identity"
@@ -38,12 +42,17 @@ func trustAnAuthority(m mesh) func(shar.ID) []string {
 	}
 }
 
-func TestReleasesShareAMeshAndAreUpgradedOneByOne(t *testing.T) {
-	t.Parallel()
+func requireReleases(t *testing.T) {
+	t.Helper()
 	testenv.RequireRoot(t)
 	if testing.Short() {
 		t.Skip("this test builds old releases")
 	}
+}
+
+func TestReleasesShareAMeshAndAreUpgradedOneByOne(t *testing.T) {
+	t.Parallel()
+	requireReleases(t)
 	for _, release := range releases {
 		for _, c := range []struct {
 			name, spec string
@@ -97,5 +106,123 @@ func mixAndUpgrade(t *testing.T, release, spec string, prepare trust, old []shar
 		}
 		m.sh(id, "shard ca show --state-dir state", key)
 		m.converge(allPairs)
+	}
+}
+
+// mixed returns an idle lab with a fanout of 4, on lines of nodes. Those in old run a release.
+func mixed(t *testing.T, release string, old []shar.ID, lines ...[]shar.ID) mesh {
+	t.Helper()
+	var links strings.Builder
+	for _, line := range lines {
+		for i, id := range line[1:] {
+			fmt.Fprintln(&links, line[i], id)
+		}
+	}
+	file := filepath.Join(t.TempDir(), "links.txt")
+	testenv.Check(t, os.WriteFile(file, []byte(links.String()), 0o600))
+	options := lab.Options{NoDaemons: true, Fanout: 4, NodeBinary: map[shar.ID]string{}}
+	for _, id := range old {
+		options.NodeBinary[id] = release
+	}
+	return up(t, file, options)
+}
+
+func (m mesh) startAll(ids []shar.ID) {
+	m.t.Helper()
+	for _, id := range ids {
+		m.start(id)
+	}
+}
+
+// abridges reports whether one of a node's paths has nodes that it does not know.
+func (m mesh) abridges(id shar.ID) bool {
+	m.t.Helper()
+	routes, err := m.client(id).Routes(m.t.Context())
+	m.must(err)
+	return slices.ContainsFunc(routes, func(r control.Route) bool { return slices.Contains(r.Path, 0) })
+}
+
+// sample draws other pairs for each seed, so that most have no session yet.
+func sample(seed uint64) lab.CheckOptions {
+	return lab.CheckOptions{Pairs: 100, Seed: seed, Timeout: patience}
+}
+
+// Today's nodes abridge paths and weigh clusters only while no older one is in reach.
+func TestReleasesShareALongRingThatIsCutAndHealed(t *testing.T) {
+	t.Parallel()
+	requireReleases(t)
+	// The stretch has its heads at one end, so the other is 17 hops from a subcluster.
+	stretch := []shar.ID{4, 16, 1, 2, 3, 5, 6, 7, 9, 10, 11, 13, 14, 15, 17, 18, 19, 21}
+	rest, old := []shar.ID{22, 23, 24, 25, 26, 28, 27, 29, 30}, []shar.ID{22, 23, 24, 27, 29, 30}
+	const farEnd = 21
+	for _, release := range releases {
+		t.Run(release.name, func(t *testing.T) {
+			t.Parallel()
+			m := mixed(t, labtest.Release(t, release.commit), old, slices.Concat(stretch, rest, stretch[:1]))
+			abridged := func() bool { return m.abridges(farEnd) }
+			whole := func() bool { return !slices.ContainsFunc(stretch, m.abridges) }
+			m.startAll(stretch)
+			m.eventually("paths are abridged", abridged)
+
+			m.startAll(rest)
+			m.converge(sample(1))
+			m.eventually("paths are whole beside old nodes", whole)
+
+			m.must(m.Cut(30, 4))
+			m.converge(sample(2))
+
+			m.must(m.Cut(farEnd, 22))
+			m.answers(farEnd, v6(22), time.Second) // a link that is idle is missed late
+			m.eventually("paths are abridged again", abridged)
+			m.converge(sample(3))
+
+			m.must(m.Heal(farEnd, 22))
+			m.must(m.Heal(30, 4))
+			m.converge(sample(4))
+			m.eventually("paths are whole again", whole)
+		})
+	}
+}
+
+func TestReleasesShareAHubAndItsLeaves(t *testing.T) {
+	t.Parallel()
+	requireReleases(t)
+	const hub, lostHead = 21, 8
+	var leaves []shar.ID
+	var spokes [][]shar.ID
+	for id := shar.ID(1); id < hub; id++ {
+		leaves, spokes = append(leaves, id), append(spokes, []shar.ID{hub, id})
+	}
+	for _, release := range releases {
+		for name, old := range map[string][]shar.ID{"old leaves": leaves, "old hub": {hub}} {
+			t.Run(release.name+"/"+name, func(t *testing.T) {
+				t.Parallel()
+				m := mixed(t, labtest.Release(t, release.commit), old, spokes...)
+				m.startAll(leaves)
+				m.start(hub)
+				m.converge(sample(1))
+				if !slices.Contains(old, hub) {
+					m.eventually("the hub has dealt its leaves out", func() bool {
+						heads := map[shar.ID]bool{}
+						for _, id := range leaves {
+							if hid := m.status(id).HID; id.Rank(4) == 0 && len(hid) > 1 {
+								heads[hid[1]] = true
+							}
+						}
+						return len(heads) > 2
+					})
+				}
+				m.must(m.Stop(lostHead))
+				m.converge(sample(2))
+				// With 11 leaves it is a hub no longer, and sends each the rest of its tables.
+				for _, id := range leaves[12:] {
+					m.must(m.Stop(id))
+				}
+				m.converge(sample(3))
+				if closed := m.status(hub).Counters.LinksClosed; closed > 9 {
+					t.Errorf("9 leaves have left, and the hub has closed %d links", closed)
+				}
+			})
+		}
 	}
 }
