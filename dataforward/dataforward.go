@@ -104,21 +104,3 @@ func choose(routes Routes, dst shar.HID, wary bool) (level uint8, best Hop) {
 // farDearer reports whether a borrowed route starts with a link that costs far
 // more than the way round into the same cluster.
 func farDearer(borrowed, round Hop) bool { return uint64(borrowed.LinkCost) > 3*uint64(round.Cost) }
-
-// Table is a set of routes. Once filled, any number of goroutines may read it.
-type Table struct{ hops map[uint64]Hop }
-
-// NewTable returns an empty table with room for n routes.
-func NewTable(n int) *Table { return &Table{make(map[uint64]Hop, n)} }
-
-// Set records the route to a subcluster.
-func (t *Table) Set(level int, subcluster shar.ID, hop Hop) {
-	if hop.Kind != None {
-		t.hops[uint64(level)<<32|uint64(subcluster)] = hop
-	}
-}
-
-// Hop returns the route to a subcluster.
-func (t *Table) Hop(level int, subcluster shar.ID) Hop {
-	return t.hops[uint64(level)<<32|uint64(subcluster)]
-}

@@ -11,9 +11,9 @@ import (
 const (
 	// Memory bounds the size of a simulation, so the heap may outgrow what is live by
 	// simGCPercent, and not double.
-	simGCPercent = 25
-	// simBallast is never touched, and so takes no memory. It lets a small heap grow by 64 MiB.
-	simBallast = 256 << 20
+	simGCPercent = 10
+	// simBallast is never touched, and so takes no memory. It lets a small heap grow by 40 MiB.
+	simBallast = 400 << 20
 )
 
 // tuneCollector suits the collector to a simulation, unless the environment has set it. The
