@@ -76,7 +76,7 @@ func printSim(w io.Writer, reports []*sim.Report) error {
 	if err := printHoldings(w, r); err != nil || len(r.Changes) == 0 {
 		return err
 	}
-	rows := [][]string{{"EVENT", "SAMPLES", "RECORDS", "MESSAGES", "BYTES", "TOUCHED", "QUIET", "LS-MESSAGES", "LS-BYTES", "LS-TOUCHED", "LS-QUIET", "FLOWS-LOST"}}
+	rows := [][]string{{"EVENT", "SAMPLES", "RECORDS", "MESSAGES", "BYTES", "TOUCHED", "QUIET", "LS-MESSAGES", "LS-BYTES", "LS-TOUCHED", "LS-QUIET", "FLOWS-LOST", "WORST", "LS-WORST"}}
 	for _, c := range append([]sim.Change{{Event: "cold start", Samples: 1, Work: r.ColdStart}}, r.Changes...) {
 		row := []string{c.Event, f("%d", c.Samples), f("%d", c.Records)}
 		for _, e := range []sim.Effort{c.Routing, c.Location} {
@@ -84,6 +84,9 @@ func printSim(w io.Writer, reports []*sim.Report) error {
 		}
 		if row = append(row, ""); c.Flows > 0 {
 			row[len(row)-1] = f("%.2fs", c.LostS)
+		}
+		if row = append(row, "", ""); c.Samples > 1 {
+			row = append(row[:len(row)-2], f("%d", c.Worst.Routing.Messages), f("%d", c.Worst.Location.Messages))
 		}
 		rows = append(rows, row)
 	}

@@ -39,7 +39,7 @@ type part struct {
 
 var pages = map[string][]part{
 	"air":        {{"air", onAir}}, // only a plot
-	"scale":      {{"fanout", byFanout}, {"maps", onMaps}, {"size", bySize}, {"changes", byEvent}},
+	"scale":      {{"fanout", byFanout}, {"maps", onMaps}, {"size", bySize}, {"holdings", holdings}, {"changes", byEvent}},
 	"comparison": {{"wang-cai", wangAndCai}, {"size", rivalsBySize}, {"maps", rivalsOnMaps}},
 }
 
@@ -86,6 +86,9 @@ func replace(page, name string, rows [][]string) error {
 func simulate(opts sim.Options) *sim.Report {
 	name := fmt.Sprintf("%s %s seed %d fanout %d pairs %d lossless %v radio %v changes %v flows %v", filepath.Base(opts.Topology),
 		opts.Protocol, opts.Seed, opts.Fanout, opts.Pairs, opts.Lossless, opts.Radio, opts.Changes, opts.Flows)
+	if opts.OneStart {
+		name += " one start"
+	}
 	return cached(name, func() *sim.Report {
 		report, err := sim.Run(context.Background(), opts)
 		check(err)

@@ -10,8 +10,9 @@ import (
 )
 
 const (
-	linkSamples    = 21
-	stationSamples = 7
+	// The rare link is the costly one, so many are tried, unless the mesh is too large for that.
+	linkSamples, fewLinkSamples, largeMesh = 101, 21, 2000
+	stationSamples                         = 7
 	// Flows that run through the largest events.
 	watchedFlows = 20
 	watchedEvery = 50 * time.Millisecond
@@ -20,9 +21,12 @@ const (
 // measureChanges lets each kind of event happen to the quiet mesh, and undoes it.
 // Failures are silent.
 func (r *run) measureChanges() {
-	links := r.Links()
+	links, samples := r.Links(), linkSamples
+	if r.Len() > largeMesh {
+		samples = fewLinkSamples
+	}
 	var l [2]int
-	r.repeat(min(linkSamples, len(links)), "a link fails", "a link returns", func() bool {
+	r.repeat(min(samples, len(links)), "a link fails", "a link returns", func() bool {
 		l = links[r.Rand.IntN(len(links))]
 		return r.SetCut(l[0], l[1], true)
 	}, func() { r.SetCut(l[0], l[1], false) })
@@ -98,23 +102,29 @@ func (r *run) add(c Change, samples []Work) {
 	if len(samples) == 0 || r.Interrupted() {
 		return
 	}
-	effort := func(of func(Work) Effort) Effort {
-		return Effort{
-			median(samples, func(w Work) uint64 { return of(w).Messages }), median(samples, func(w Work) uint64 { return of(w).Bytes }),
-			median(samples, func(w Work) int { return of(w).Touched }), median(samples, func(w Work) float64 { return of(w).QuietS }),
-		}
-	}
-	c.Samples = len(samples)
-	c.Routing, c.Location = effort(func(w Work) Effort { return w.Routing }), effort(func(w Work) Effort { return w.Location })
-	c.Records = median(samples, func(w Work) uint64 { return w.Records })
+	c.Samples, c.Work, c.Worst = len(samples), ranked(samples, len(samples)/2), ranked(samples, len(samples)-1)
 	r.report.Changes = append(r.report.Changes, c)
 }
 
-func median[T cmp.Ordered](samples []Work, of func(Work) T) T {
+// ranked takes the nth least of each figure by itself.
+func ranked(samples []Work, n int) Work {
+	effort := func(of func(Work) Effort) Effort {
+		return Effort{
+			nth(samples, n, func(w Work) uint64 { return of(w).Messages }), nth(samples, n, func(w Work) uint64 { return of(w).Bytes }),
+			nth(samples, n, func(w Work) int { return of(w).Touched }), nth(samples, n, func(w Work) float64 { return of(w).QuietS }),
+		}
+	}
+	return Work{
+		effort(func(w Work) Effort { return w.Routing }), effort(func(w Work) Effort { return w.Location }),
+		nth(samples, n, func(w Work) uint64 { return w.Records }),
+	}
+}
+
+func nth[T cmp.Ordered](samples []Work, n int, of func(Work) T) T {
 	values := make([]T, len(samples))
 	for i, s := range samples {
 		values[i] = of(s)
 	}
 	slices.Sort(values)
-	return values[len(values)/2]
+	return values[n]
 }

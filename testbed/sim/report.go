@@ -97,6 +97,8 @@ type Change struct {
 	Event   string `json:"event"`
 	Samples int    `json:"samples"`
 	Work
+	// Worst has the highest of each figure.
+	Worst Work `json:"worst"`
 	// Flows ran through the event on paths that it spared, and LostS is the most
 	// sending time for which one of them lost packets.
 	Flows int     `json:"flows,omitempty"`

@@ -60,6 +60,9 @@ func TestNoChangeCostsMuchMoreThanAColdStart(t *testing.T) {
 		if c.Routing.Messages == 0 || 2*c.Records > 5*r.ColdStart.Records || c.LostS >= 1 {
 			t.Errorf("%s: %+v, and a cold start %+v", c.Event, c, r.ColdStart)
 		}
+		if once := c.Samples == 1; once != (c.Worst == c.Work) || c.Worst.Routing.Messages < c.Routing.Messages {
+			t.Errorf("%s: the worst of %d is %+v, and the median %+v", c.Event, c.Samples, c.Worst, c.Work)
+		}
 	}
 }
 
