@@ -36,6 +36,20 @@ func (s setting) low() string {
 
 func (s setting) path() string { return "/proc/sys/net/" + string(s) }
 
+// byHand is the sysctl that leaves us nothing to raise. Our own device does not
+// exist beforehand, so IPv4 forwarding can only be turned on for all.
+func (s setting) byHand() string {
+	if ok, _ := path.Match(string(ipv4Forwarding("*")), string(s)); ok {
+		return "net.ipv4.ip_forward=1"
+	}
+	// In a sysctl's name, the dot in a VLAN's is a slash.
+	name := "net." + strings.NewReplacer("/", ".", ".", "/").Replace(string(s))
+	if s.low() == "0" {
+		return name + "=1"
+	}
+	return name + "=" + raised
+}
+
 // value is empty for what is absent, which needs no change.
 func (s setting) value() string {
 	now, _ := os.ReadFile(s.path())
@@ -79,7 +93,7 @@ func (list *settings) raise() error {
 			continue
 		}
 		if err := os.WriteFile(s.path(), []byte(raised), 0); err != nil {
-			return fmt.Errorf("cannot turn forwarding on (%w): set it to %s before the daemon starts", err, raised)
+			return fmt.Errorf("cannot turn forwarding on (%w): set %s beforehand, with 'sysctl -w' or a container's --sysctl", err, s.byHand())
 		}
 	}
 	return nil
