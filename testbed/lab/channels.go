@@ -36,7 +36,8 @@ func (o Options) radios(g *topology.Graph) *topology.Graph {
 func (l *Lab) port(i, channel int) int { return channel*len(l.graph.Nodes) + i }
 
 func (l *Lab) switchOn(i int) error {
-	return radio.PowerOn(l.driver.namespace(i), l.options.interfaces()...)
+	forward := l.options.Driver == Docker && forwards(l.daemonArgs(i, ""))
+	return radio.PowerOn(l.driver.namespace(i), forward, l.options.interfaces()...)
 }
 
 // Silence keeps one of a node's interfaces from being heard and from hearing, or

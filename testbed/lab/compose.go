@@ -26,11 +26,17 @@ x-node: &node
   image: shard
   cap_add: [NET_ADMIN]
   devices: [/dev/net/tun]
-  sysctls:
+  sysctls: &sysctls
     net.ipv6.conf.all.disable_ipv6: 0
     net.ipv4.igmp_max_memberships: 1024
 
 services:
+`
+
+const composeForwarding = `    sysctls:
+      <<: *sysctls
+      net.ipv4.ip_forward: 1
+      net.ipv6.conf.all.forwarding: 1
 `
 
 // WriteCompose writes a Compose file that runs the topology with Docker alone.
@@ -56,6 +62,9 @@ func WriteCompose(w io.Writer, g *topology.Graph, o Options) error {
 		args := append([]string{"run", "--interface", "eth*", "--id", node.ID.String()}, o.meshArgs(node.ID, names[i])...)
 		command, _ := json.Marshal(args) // strings always marshal, and JSON is YAML
 		fmt.Fprintf(&services, "  node%d:\n    <<: *node\n    command: %s\n", node.ID, strings.ReplaceAll(string(command), "$", "$$"))
+		if forwards(args) {
+			services.WriteString(composeForwarding)
+		}
 		if len(joined[i]) == 0 {
 			services.WriteString("    network_mode: none\n")
 		} else {

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
+	"strings"
 
 	"github.com/shar-mesh/shar/internal/admin/control"
 	"github.com/shar-mesh/shar/testbed/internal/docker"
@@ -52,6 +54,15 @@ func (d dockerDriver) create(ctx context.Context, i int) error {
 		return err
 	}
 	return d.launch(ctx, i)
+}
+
+// forwards reports whether a daemon's arguments make it a router. In a container
+// it cannot turn forwarding on itself, since Docker mounts /proc/sys read-only.
+func forwards(args []string) bool {
+	return slices.ContainsFunc(args, func(arg string) bool {
+		flag, _, _ := strings.Cut(arg, "=")
+		return flag == "--gateway" || flag == "--advertise" || flag == "--guests"
+	})
 }
 
 func (d dockerDriver) launch(ctx context.Context, i int) error {

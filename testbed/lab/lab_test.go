@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/dev/labtest"
 	"github.com/shar-mesh/shar/internal/dev/testenv"
 	"github.com/shar-mesh/shar/testbed/lab"
@@ -163,17 +164,45 @@ func TestCommands(t *testing.T) {
 	}
 }
 
+func TestAContainerCanBeAGateway(t *testing.T) {
+	t.Parallel()
+	requireDocker(t)
+	labtest.RequireProgram(t, "ping")
+	labtest.Reserve(t, "line:2")
+	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
+	defer cancel()
+	// The uplink's far end has no route to the mesh, so an answer shows the NAT too.
+	script := `lab() { "$0" lab --name "$NAME" "$@"; }
+		lab up line:2 --driver docker --node '1=--gateway up0' --node 2=--use-gateway
+		lab exec 1 unshare --mount sh -ec 'mkdir -p /run/netns; mount -t tmpfs none /run/netns; ip netns add out
+			ip link add up0 up type veth peer name out0 netns out
+			ip -n out address add 192.0.2.1/24 dev out0; ip -n out link set out0 up
+			ip address add 192.0.2.2/24 dev up0; ip route add default via 192.0.2.1
+			for try in $(seq 60); do "$0" lab --name "$NAME" exec 2 ping -c 1 -W 1 192.0.2.1 && exit; sleep 0.2; done
+			exit 1' "$0"`
+	cmd := exec.CommandContext(ctx, "sh", "-ec", script, labtest.Binary(t))
+	cmd.Env = append(os.Environ(), "NAME="+uniqueName(t))
+	if out, err := cmd.CombinedOutput(); err != nil {
+		t.Fatalf("%v:\n%s", err, out)
+	}
+}
+
 func TestComposeReadsTheExport(t *testing.T) {
 	t.Parallel()
 	labtest.RequireProgram(t, "docker-compose")
 	var file strings.Builder
-	must(t, lab.WriteCompose(&file, load(t, "line:3"), lab.Options{Fanout: 4, Args: []string{"--mesh", "$UNSET"}}))
+	must(t, lab.WriteCompose(&file, load(t, "line:3"), lab.Options{
+		Fanout: 4, Args: []string{"--mesh", "$UNSET"}, NodeArgs: map[shar.ID][]string{2: {"--advertise=192.168.7.0/24"}},
+	}))
 	compose := exec.Command("docker-compose", "--project-name", "test", "--file", "-", "config")
 	compose.Stdin = strings.NewReader(file.String())
 	out, err := compose.CombinedOutput()
 	must(t, err)
 	// A link is named by its two nodes and by its own entry.
-	for text, want := range map[string]int{"NET_ADMIN": 3, "$UNSET": 3, "internal: true": 2, "enable_ipv6: false": 2, "link2-3:": 3, "198.18.0.8/29": 1} {
+	for text, want := range map[string]int{
+		"NET_ADMIN": 3, "$UNSET": 3, "internal: true": 2, "enable_ipv6: false": 2, "link2-3:": 3, "198.18.0.8/29": 1,
+		"igmp_max_memberships": 3, "ip_forward": 1,
+	} {
 		if got := strings.Count(string(out), text); got < want {
 			t.Errorf("%q appears %d times, want %d, in:\n%s", text, got, want, out)
 		}

@@ -51,11 +51,17 @@ func (a Air) Attach(node int, path, name string) error {
 }
 
 // PowerOn brings up the interfaces of the namespace at path. The link-local
-// address is usable at once, and no router is asked for.
-func PowerOn(path string, interfaces ...string) error {
+// address is usable at once, and no router is asked for. The namespace forwards
+// IP only if told to.
+func PowerOn(path string, forward bool, interfaces ...string) error {
+	forwarding := "0"
+	if forward {
+		forwarding = "1"
+	}
 	return netns.Do(path, func() error {
 		err := netns.Sysctl(
-			"net/ipv4/ip_forward", "0", // a new namespace inherits the machine's
+			"net/ipv4/ip_forward", forwarding, // a new namespace inherits the machine's
+			"net/ipv6/conf/all/forwarding", forwarding,
 			"net/ipv6/conf/all/disable_ipv6", "0", // Docker turns it off
 			"net/ipv6/conf/all/accept_dad", "0",
 		)

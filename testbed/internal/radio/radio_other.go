@@ -20,7 +20,7 @@ func (Air) Tune(map[int][]Listener) error { return errors.ErrUnsupported }
 func (Air) Sent() (uint64, error) { return 0, errors.ErrUnsupported }
 
 // PowerOn needs Linux.
-func PowerOn(string, ...string) error { return errors.ErrUnsupported }
+func PowerOn(string, bool, ...string) error { return errors.ErrUnsupported }
 
 // SetSingleFrames needs Linux.
 func SetSingleFrames(string, bool) error { return errors.ErrUnsupported }
