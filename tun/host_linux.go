@@ -46,6 +46,8 @@ func explainOpen(name string, err error) error {
 	switch {
 	case errors.Is(err, unix.ENOENT), errors.Is(err, unix.ENODEV):
 		return fmt.Errorf("there is no %s: run 'modprobe tun', or start the container with --device %[1]s", clonePath)
+	case errors.Is(err, unix.EACCES): // The file's mode, which CAP_NET_ADMIN does not override.
+		return fmt.Errorf("no privilege to open %s: run with sudo, or run 'sudo chmod 666 %[1]s' as udev does; a device still takes CAP_NET_ADMIN", clonePath)
 	case errors.Is(err, os.ErrPermission):
 		return fmt.Errorf("no privilege to make the device %s: run with sudo, or grant CAP_NET_ADMIN", name)
 	case errors.Is(err, unix.EBUSY):

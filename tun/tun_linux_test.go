@@ -307,3 +307,11 @@ func TestOpenNamesTheCause(t *testing.T) {
 	check(t, syscall.Mount("tmpfs", "/dev/net", "tmpfs", 0, ""))
 	refused("modprobe tun")
 }
+
+func TestAClosedDriverIsToldFromAMissingCapability(t *testing.T) {
+	for cause, want := range map[error]string{syscall.EACCES: "chmod 666 /dev/net/tun", syscall.EPERM: "grant CAP_NET_ADMIN"} {
+		if err := explainOpen("shar0", &os.PathError{Op: "open", Path: clonePath, Err: cause}); !strings.Contains(err.Error(), want) {
+			t.Errorf("%v: no %q in: %v", cause, want, err)
+		}
+	}
+}
