@@ -159,6 +159,12 @@ func TestFirewall(t *testing.T) {
 		p.start(1)
 		p.expect(examine, doctor.Fault, "firewall", "has sent", "heard 0", "open UDP port 5348")
 	})
+	t.Run("none, but IPv6 is off", func(t *testing.T) {
+		p := newPair(t)
+		p.must("echo 1 >/proc/sys/net/ipv6/conf/$if/disable_ipv6")
+		p.start(2)
+		p.expect(examine+"--wait 6s", doctor.Fault, "hellos", "arrive by IPv6", "disable_ipv6=0")
+	})
 	t.Run("outbound", func(t *testing.T) {
 		p := newPair(t)
 		p.must(fmt.Sprintf(drop, "output"))

@@ -23,6 +23,7 @@ const (
 type traffic struct {
 	known   bool // it takes privilege
 	in, out int
+	deaf    string // an interface with IPv6 off, at which hellos arrived by IPv6
 }
 
 // listen calls step until the wait is over, or until a little after the first hello
@@ -93,6 +94,11 @@ func (e *exam) firewall(chain, format string, args ...any) {
 }
 
 func (e *exam) silence(seen traffic, detail string) {
+	if seen.deaf != "" {
+		e.add(Fault, "hellos", turnOnIPv6(seen.deaf)+", or give every node an IPv4 address there",
+			"%s: some arrive by IPv6, which is off on %s", detail, seen.deaf)
+		return
+	}
 	remedy := fmt.Sprintf("start shard on the other node, move closer, and check that both use UDP port %d", e.where.Port)
 	if !seen.known {
 		remedy += ", and that no firewall drops it"

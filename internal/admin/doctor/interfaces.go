@@ -82,15 +82,21 @@ func addresses(in *net.Interface) (list []netip.Addr) {
 	return list
 }
 
+func ipv6Switch(name string) string { return "net/ipv6/conf/" + name + "/disable_ipv6" }
+
+func turnOnIPv6(name string) string { return fmt.Sprintf("run 'sudo sysctl %s=0'", ipv6Switch(name)) }
+
+func ipv6IsOff(name string) bool {
+	off, _ := os.ReadFile("/proc/sys/" + ipv6Switch(name))
+	return strings.TrimSpace(string(off)) == "1"
+}
+
 func (e *exam) checkAddresses(in *net.Interface) {
-	list := addresses(in)
-	setting := "net/ipv6/conf/" + in.Name + "/disable_ipv6"
-	off, _ := os.ReadFile("/proc/sys/" + setting)
-	turnOn := fmt.Sprintf("run 'sudo sysctl %s=0'", setting)
+	list, turnOn := addresses(in), turnOnIPv6(in.Name)
 	switch {
 	case len(list) == 0 && e.daemon != nil:
 		e.add(Fault, "address", turnOn+", or give it an IPv4 address", "%s has no address to send from", in.Name)
-	case strings.TrimSpace(string(off)) == "1":
+	case ipv6IsOff(in.Name):
 		e.add(Warning, "address", turnOn+" if you can", "IPv6 is off on %s, so hellos go by IPv4", in.Name)
 	case len(list) == 0:
 		e.ok("address", "%s has no address, and the daemon will lend it one", in.Name)

@@ -25,14 +25,18 @@ type tap struct {
 	traffic
 	sockets []int
 	port    int
-	own     []netip.Addr // Our hellos on one interface may arrive on another.
+	own     []netip.Addr   // Our hellos on one interface may arrive on another.
+	noIPv6  map[int]string // names of interfaces, by index
 }
 
 func openTap(interfaces []net.Interface, port int) *tap {
-	t := &tap{port: port, traffic: traffic{known: true}}
+	t := &tap{port: port, noIPv6: map[int]string{}, traffic: traffic{known: true}}
 	everything := binary.NativeEndian.Uint16([]byte{0, unix.ETH_P_ALL})
 	for _, in := range interfaces {
 		t.own = append(t.own, addresses(&in)...)
+		if ipv6IsOff(in.Name) {
+			t.noIPv6[in.Index] = in.Name
+		}
 		fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
 		if err == nil {
 			t.sockets = append(t.sockets, fd)
@@ -71,7 +75,10 @@ func (t *tap) count() traffic {
 			case !isHello:
 			case frame.Pkttype == unix.PACKET_OUTGOING:
 				t.out++
-			case frame.Pkttype != unix.PACKET_OTHERHOST && !slices.Contains(t.own, source):
+			case frame.Pkttype == unix.PACKET_OTHERHOST || slices.Contains(t.own, source):
+			case source.Is6() && t.noIPv6[frame.Ifindex] != "": // No firewall is to blame.
+				t.deaf = t.noIPv6[frame.Ifindex]
+			default:
 				t.in++
 			}
 		}
