@@ -59,6 +59,8 @@ func TestPackages(t *testing.T) {
 		systemd-analyze verify --man=no ./shard.service`); out != "" {
 		t.Errorf("systemd complains:\n%s", out)
 	}
+	// The package depends on no other program, not even procps' kill.
+	shell(t, dir, `if grep ^Exec shard.service | grep -Ev '^\w+=-?(/bin/sh|.*/usr/bin/shard) '; then exit 1; fi`)
 
 	shell(t, dir, `printf 'open = true\ninterface = "eth0"\ngateway = "uplink"\nguests = "lan"\nmetrics = "127.0.0.1:9348"\n' >>root/etc/shar/shard.toml
 		install -d -o 65534 -m 700 root/var/lib/shar; install -d -o 65534 root/run/shar`)
