@@ -95,12 +95,25 @@ func (s *Station) reviewActing() {
 	switch {
 	case s.now > d.lapsesAt || rank == 0 || rank > maxDeputyRank || s.Rank() > 0 || s.duplicate.yielded:
 		d.by = shar.Station{}
-	case s.cd.HopToLife(0, d.by).Kind <= dataforward.Stale:
+	case !s.reaches(d.by):
 		d.by, d.acting = shar.Station{}, lineage.Next(d.of, s.self)
 		d.reviewAt = s.now + takeOverGrace
 		s.cfg.Log.Info("standing in for a head that has gone", "head", d.of.ID)
 		s.cf.ActAs(d.acting, rank)
 	}
+}
+
+// reaches reports whether there is a route to a head. Outside its level-0 cluster, only the paths
+// that lead to it tell.
+func (s *Station) reaches(head shar.Station) bool {
+	if s.HID().Cluster(0).Head != s.deputy.of.ID {
+		for end := range s.pf.Offered() {
+			if end == head {
+				return true
+			}
+		}
+	}
+	return s.cd.HopToLife(0, head).Kind > dataforward.Stale
 }
 
 // resignsFor gives the name up if a message is the challenge of a live station with its ID.
@@ -159,20 +172,24 @@ func (s *Station) reviewAppointment() {
 	s.deputy.appointed = best
 }
 
-// bestDeputy returns the neighbour, in our level-0 cluster and no head itself, that offers the most
-// paths that avoid us. It is the least likely to be cut off when we go. The present one counts double.
+// bestDeputy returns the neighbour, no head itself, that offers the most paths that avoid us. It is the
+// least likely to be cut off when we go. The present one counts double, and any member of our level-0
+// cluster comes before the others.
 func (s *Station) bestDeputy() (best shar.Station) {
-	paths, most := make([]int, len(s.neighbors)), 1 // the link itself is one
+	paths, most, inside := make([]int, len(s.neighbors)), 0, false
 	for _, path := range s.pf.Offered() {
 		paths[s.pf.Link(path)]++
 	}
 	members := s.cd.Subclusters(s.HID().Cluster(0))
 	for l, n := range s.neighbors {
-		if n.station == s.deputy.appointed && paths[l] > 1 {
+		if paths[l] <= 1 || n.station.ID.Rank(s.cfg.Fanout) > 0 { // the link itself is one
+			continue
+		}
+		if n.station == s.deputy.appointed {
 			paths[l] *= 2
 		}
-		if paths[l] > most && n.station.ID.Rank(s.cfg.Fanout) == 0 && slices.Contains(members, n.station) {
-			best, most = n.station, paths[l]
+		if member := slices.Contains(members, n.station); (member && !inside) || (member == inside && paths[l] > most) {
+			best, most, inside = n.station, paths[l], member
 		}
 	}
 	return best
