@@ -35,6 +35,7 @@ const (
 type neighbor struct {
 	station shar.Station  // zero while the link is closed
 	fresh   bool          // it has not had our tables yet
+	older   bool          // its release knows no weights
 	sent    *ribout.Table // what it holds of them, while this station is a hub
 }
 
@@ -133,6 +134,7 @@ func (s *Station) onRouting(l pathfind.Link) error {
 	if err := s.r.Routing(m); err != nil {
 		return err
 	}
+	s.neighbors[l].older = m.Older
 	if err := s.pf.Receive(l, m.PF); err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package station
 
 import (
+	"slices"
 	"time"
 
 	"github.com/shar-mesh/shar"
@@ -15,8 +16,14 @@ import (
 const weighAfter, weighDelays = 200 * time.Millisecond, 8
 
 // reviewWeights weighs the clusters that this station heads. Word of an older release in one
-// goes up at once, since that one picks homes without weights.
+// goes up at once, since that one picks homes without weights. Its neighbours speak for it, because
+// it may find no cluster until paths are whole.
 func (s *Station) reviewWeights() {
+	own := clusterform.FullWeight
+	if slices.ContainsFunc(s.neighbors, func(n neighbor) bool { return n.older }) {
+		own = 0
+	}
+	s.cf.SetWeight(0, own)
 	settled := pace.Due(s.weighAt, s.now)
 	if settled {
 		s.weighAt = 0

@@ -31,6 +31,8 @@ type Routing struct {
 	PF pathfind.Changes
 	CF []clusterform.Record
 	CD []clusterdiscovery.Record
+	// Older is set by the reader if the sender's release knows neither summaries nor weights.
+	Older bool
 }
 
 // Empty reports whether there is nothing to send.
@@ -66,10 +68,7 @@ func (r *Reader) head() clusterform.Head {
 
 // Routing encodes a batch.
 func (w *Writer) Routing(m *Routing) []byte {
-	w.Begin(6).Uint(TypeRouting).Array(len(m.PF.Notify))
-	for _, f := range m.PF.Notify {
-		w.Array(5).Station(f.From).Station(f.To).Uint32(f.Version).cost(f.Cost).Uint32(f.Digest)
-	}
+	w.Begin(7).Uint(TypeRouting).notices(m.PF.Notify, false)
 	w.Array(len(m.PF.Update))
 	for _, b := range m.PF.Update {
 		w.Array(6).slot(b.Slot).slot(b.Parent).Station(b.To).Uint32(b.Version).cost(b.Cost).Uint32(b.Digest)
@@ -91,7 +90,29 @@ func (w *Writer) Routing(m *Routing) []byte {
 		w.Station(rec.Subcluster.Station).Uint32(rec.Subcluster.Version).slot(rec.Slot).Bool(rec.Withdrawn).Uint32(uint32(rec.Depth))
 		w.Int(int(rec.Subcluster.Weight))
 	}
+	// An older release would take the death of a summary for that of all others between its ends.
+	w.notices(m.PF.Notify, true)
 	return w.Done()
+}
+
+// notices lists the fragments that are summaries, or those that are not.
+func (w *Writer) notices(all []pathfind.Fragment, summaries bool) {
+	n := 0
+	for _, f := range all {
+		if (f.Digest != 0) == summaries {
+			n++
+		}
+	}
+	w.Array(n)
+	for _, f := range all {
+		if (f.Digest != 0) == summaries {
+			w.Array(5).Station(f.From).Station(f.To).Uint32(f.Version).cost(f.Cost).Uint32(f.Digest)
+		}
+	}
+}
+
+func (r *Reader) fragment() pathfind.Fragment {
+	return pathfind.Fragment{From: r.Station(), To: r.Station(), Version: r.Uint32(), Cost: r.cost(), Digest: r.Uint32()}
 }
 
 // Type opens a control message and returns its type.
@@ -99,9 +120,7 @@ func (r *Reader) Type(data []byte) uint64 { return r.Begin(data).Uint64() }
 
 // Routing decodes the rest of a batch, using m's lists again.
 func (r *Reader) Routing(m *Routing) error {
-	m.PF.Notify = readList(r, m.PF.Notify[:0], maxList, func() pathfind.Fragment {
-		return pathfind.Fragment{From: r.Station(), To: r.Station(), Version: r.Uint32(), Cost: r.cost(), Digest: r.Uint32()}
-	})
+	m.PF.Notify = readList(r, m.PF.Notify[:0], maxList, r.fragment)
 	m.PF.Update = readList(r, m.PF.Update[:0], maxList, func() pathfind.Branch {
 		return pathfind.Branch{Slot: r.slot(), Parent: r.slot(), To: r.Station(), Version: r.Uint32(), Cost: r.cost(), Digest: r.Uint32()}
 	})
@@ -121,6 +140,8 @@ func (r *Reader) Routing(m *Routing) error {
 		rec.Subcluster.Weight = r.weight()
 		return rec
 	})
+	m.Older = r.left[r.depth] == 0
+	m.PF.Notify = readList(r, m.PF.Notify, maxList, r.fragment)
 	return r.Done()
 }
 

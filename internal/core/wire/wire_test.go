@@ -3,6 +3,7 @@ package wire
 import (
 	"bytes"
 	"reflect"
+	"slices"
 	"testing"
 
 	"github.com/vmihailenco/msgpack/v5"
@@ -19,7 +20,7 @@ var (
 
 	sampleRouting = Routing{
 		PF: pathfind.Changes{
-			Notify:   []pathfind.Fragment{{From: one, To: two, Version: 3, Cost: pathfind.Gone, Digest: 4099}},
+			Notify:   []pathfind.Fragment{{From: one, To: two, Version: 3, Cost: 7}, {From: one, To: two, Version: 1, Cost: pathfind.Gone, Digest: 4099}},
 			Update:   []pathfind.Branch{{Slot: 300, Parent: 1, To: two, Version: 4, Cost: 10, Digest: 4098}},
 			Withdraw: []pathfind.Slot{5},
 		},
@@ -103,6 +104,22 @@ func TestMessagesSurviveTheTripWithOrWithoutUnknownFields(t *testing.T) {
 	}
 }
 
+func TestAnOlderReleaseHearsOfNoSummarysDeath(t *testing.T) {
+	var fields []any
+	if err := msgpack.Unmarshal(encode(sampleRouting), &fields); err != nil {
+		t.Fatal(err)
+	}
+	known, err := msgpack.Marshal(fields[:6])
+	if err != nil {
+		t.Fatal(err)
+	}
+	want := sampleRouting
+	want.PF.Notify, want.Older = want.PF.Notify[:1], true
+	if got, err := decode(known); err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, %v\nwant %+v", got, err, want)
+	}
+}
+
 func TestTheDecoderTraps(t *testing.T) {
 	for name, b := range map[string][]byte{
 		"an array of 2^32 elements":      {0x92, TypeRouting, 0xdd, 0xff, 0xff, 0xff, 0xff},
@@ -128,6 +145,12 @@ func FuzzControl(f *testing.F) {
 	f.Add(encode(shar.Station{ID: 256, Life: 7}))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		if first, err := decode(b); err == nil {
+			if m, ok := first.(Routing); ok {
+				// The writer is no older release, and puts summaries last.
+				slices.SortStableFunc(m.PF.Notify, func(a, b pathfind.Fragment) int { return int(min(a.Digest, 1)) - int(min(b.Digest, 1)) })
+				m.Older = false
+				first = m
+			}
 			if second, err := decode(encode(first)); err != nil || !reflect.DeepEqual(first, second) {
 				t.Errorf("%+v came back as %+v, %v", first, second, err)
 			}
