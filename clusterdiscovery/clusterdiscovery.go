@@ -11,7 +11,6 @@ package clusterdiscovery
 
 import (
 	"fmt"
-	"math"
 	"slices"
 	"time"
 
@@ -43,13 +42,19 @@ type key struct {
 type attr struct {
 	cluster shar.ID
 	version uint32
-	depth   uint16 // saturates
-	weight  clusterform.Weight
+	// Depth and weight share a word, since a station holds hundreds. No path costs as much as maxDepth.
+	depthAndWeight uint32
 }
 
+const depthBits, maxDepth = 28, 1<<28 - 1
+
 func attrOf(c shar.Cluster, sub clusterform.Head, depth pathfind.Cost) attr {
-	return attr{c.Head, sub.Version, uint16(min(depth, math.MaxUint16)), sub.Weight}
+	return attr{c.Head, sub.Version, uint32(min(depth, maxDepth)) | uint32(min(sub.Weight, clusterform.FullWeight))<<depthBits}
 }
+
+func (a attr) depth() pathfind.Cost { return pathfind.Cost(a.depthAndWeight & maxDepth) }
+
+func (a attr) weight() clusterform.Weight { return clusterform.Weight(a.depthAndWeight >> depthBits) }
 
 // state is laid out to fill no more than 48 bytes.
 type state struct {
@@ -207,7 +212,7 @@ func (d *Discoverer) candidate(e *entry) (route, pathfind.Cost) {
 		if keyOf(p.Cluster, p.Subcluster) == e.Key && p.Subcluster.Version == e.State.newest {
 			own := route{Attr: attrOf(p.Cluster, p.Subcluster, p.Depth)}
 			if e.Active && e.Chosen.Path == 0 && e.Chosen.Attr.version == own.Attr.version {
-				own.Attr.depth = e.Chosen.Attr.depth
+				own.Attr = attrOf(p.Cluster, p.Subcluster, e.Chosen.Attr.depth())
 			}
 			return own, 0
 		}
@@ -221,7 +226,7 @@ func (d *Discoverer) candidate(e *entry) (route, pathfind.Cost) {
 
 // offer returns the best offer that is not outdated, member or not.
 func (d *Discoverer) offer(e *entry) (route, pathfind.Cost) {
-	return d.rib.Best(e, func(a *attr) (uint32, bool) { return uint32(a.depth), a.version == e.State.newest })
+	return d.rib.Best(e, func(a *attr) (uint32, bool) { return uint32(a.depth()), a.version == e.State.newest })
 }
 
 // decide reports whether the entry's announcement changed.
@@ -250,9 +255,9 @@ func (d *Discoverer) decide(now time.Duration, e *entry) bool {
 func record(e *entry) Record {
 	return Record{
 		Cluster:    shar.Cluster{Level: int(e.Key.level), Head: e.Chosen.Attr.cluster},
-		Subcluster: clusterform.Head{Station: e.Key.sub, Version: e.State.newest, Weight: e.Chosen.Attr.weight},
+		Subcluster: clusterform.Head{Station: e.Key.sub, Version: e.State.newest, Weight: e.Chosen.Attr.weight()},
 		Slot:       e.Slot,
-		Depth:      pathfind.Cost(e.Chosen.Attr.depth),
+		Depth:      e.Chosen.Attr.depth(),
 		Withdrawn:  !e.Active,
 	}
 }
@@ -269,13 +274,20 @@ func (d *Discoverer) Snapshot() []Record {
 	return records
 }
 
-// Memberships lists the clusters that each neighbour is a member of, by its records: it offers
-// routes only within those, and represents each but the top one in the cluster above.
+// Memberships lists, of this station's clusters, those that each neighbour is a member of, by its records:
+// it offers routes only within those, and represents each but the top one in the cluster above.
 func (d *Discoverer) Memberships() map[pathfind.Link][]shar.Cluster {
-	clusters := map[pathfind.Link][]shar.Cluster{}
+	type membership struct {
+		link pathfind.Link
+		shar.Cluster
+	}
+	clusters, listed, ours := map[pathfind.Link][]shar.Cluster{}, map[membership]bool{}, map[shar.Cluster]bool{}
+	for _, c := range d.place.Members {
+		ours[c] = true
+	}
 	add := func(link pathfind.Link, c shar.Cluster) {
-		if list := clusters[link]; !slices.Contains(list, c) {
-			clusters[link] = append(list, c)
+		if ours[c] && !listed[membership{link, c}] {
+			clusters[link], listed[membership{link, c}] = append(clusters[link], c), true
 		}
 	}
 	for _, e := range d.rib.Entries {
@@ -292,8 +304,8 @@ func (d *Discoverer) Memberships() map[pathfind.Link][]shar.Cluster {
 
 func (d *Discoverer) list(e *entry, listed bool, a attr) {
 	s := &e.State
-	if listed != s.listed || a.cluster != s.cluster || a.weight != s.weight {
-		s.listed, s.cluster, s.weight = listed, a.cluster, a.weight
+	if listed != s.listed || a.cluster != s.cluster || a.weight() != s.weight {
+		s.listed, s.cluster, s.weight = listed, a.cluster, a.weight()
 		d.lists = nil
 		d.revision++
 	}

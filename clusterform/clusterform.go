@@ -75,7 +75,8 @@ type Former struct {
 	parent            shar.ID
 	version, rankedAt uint32
 
-	weights [shar.MaxRank + 1]Weight
+	weights   [shar.MaxRank + 1]Weight
+	drawsTies bool
 
 	deputyRank int
 	deputyWait time.Duration
@@ -199,10 +200,12 @@ func (f *Former) choose(now time.Duration, e *entry) route {
 	return best
 }
 
-// winsTie orders two heads that are equally near. Where links cost the same, half of all choices
-// may be ties, and the lowest ID would gather them all. So a lazy station draws one.
+// DrawTies has a hash settle a tie between heads, and not the lowest ID. Where links cost the same,
+// half of all choices may be ties, and the lowest ID would gather them all.
+func (f *Former) DrawTies() { f.drawsTies = true }
+
 func (f *Former) winsTie(level int, a, b shar.Station) bool {
-	if draw := rendezvous.For(uint64(f.self.ID), level); f.lazy && a.ID != b.ID {
+	if draw := rendezvous.For(uint64(f.self.ID), level); f.drawsTies && a.ID != b.ID {
 		return draw.Score(a.ID) > draw.Score(b.ID)
 	}
 	return a.Compare(b) < 0

@@ -12,7 +12,8 @@ import (
 
 // A lazy hub also deals out heads that are two hops off. It hears of those only while the
 // neighbour between has chosen them, which depends on what hubs deal out. So that this comes to
-// rest, a neighbour is passed over once mostFlaps of its heads have gone with no calmFor between.
+// rest, those behind a neighbour are passed over once mostFlaps have gone with no calmFor between. No
+// timer ends that, or it would never rest: the first news after calmFor does.
 const mostFlaps, calmFor = 4, time.Minute
 
 // share is a head that a hub offers to some of its neighbours.
@@ -50,7 +51,7 @@ func (f *Former) reshare(now time.Duration, e *entry) {
 		e.State.shares[i].slot = f.pf.Offer(e.State.shares[i].Path)
 	}
 	for _, s := range before {
-		if link := f.pf.Link(s.Path); f.lazy && f.flaps != nil && s.Path != 0 && indexOf(e.State.shares, s.Attr[0].ID) < 0 {
+		if link := f.pf.Link(s.Path); f.flaps != nil && f.indirect(s.Path) && indexOf(e.State.shares, s.Attr[0].ID) < 0 {
 			f.flaps[link] = flaps{f.flaps[link].count + 1, now}
 		}
 		f.pf.Retract(s.slot)
@@ -65,10 +66,8 @@ func (f *Former) sharesOf(e *entry) (shares []share) {
 	order := func(r route) uint64 { return uint64(f.pf.Cost(r.Path))<<32 | uint64(f.pf.Link(r.Path)) }
 	for _, o := range e.Offers {
 		_, before := f.pf.Last(o.Path)
-		if f.lazy {
-			_, before = f.pf.Last(before)
-		}
-		if before != 0 || f.pf.Cost(o.Path) == pathfind.Gone || !f.pf.Fits(o.Path) || f.flaps[f.pf.Link(o.Path)].count >= mostFlaps {
+		near := before == 0 || (f.lazy && !f.indirect(before) && f.flaps[f.pf.Link(o.Path)].count < mostFlaps)
+		if !near || f.pf.Cost(o.Path) == pathfind.Gone || !f.pf.Fits(o.Path) {
 			continue
 		}
 		if i := indexOf(shares, o.Attr[0].ID); i < 0 {
@@ -79,6 +78,12 @@ func (f *Former) sharesOf(e *entry) (shares []share) {
 	}
 	slices.SortFunc(shares, func(a, b share) int { return a.Attr[0].Compare(b.Attr[0].Station) })
 	return shares
+}
+
+// indirect reports whether a path has more than one hop.
+func (f *Former) indirect(p pathfind.Path) bool {
+	_, before := f.pf.Last(p)
+	return before != 0
 }
 
 func indexOf(shares []share, head shar.ID) int {

@@ -191,6 +191,16 @@ func TestANeighborWhoseHeadsKeepGoingIsPassedOverForAMinute(t *testing.T) {
 	h.deals(10, 20)
 }
 
+func TestAHeadThatIsANeighborIsNeverPassedOver(t *testing.T) {
+	h := newHub(t, 0, true)
+	h.addHeads(10, 20)
+	for range 8 {
+		h.offer(20, 0, 0)
+		h.offer(20, 0, 0, 20)
+	}
+	h.deals(10, 20)
+}
+
 func TestAStationThatIsAHubNoLongerLetsItsSharesGo(t *testing.T) {
 	h := newHub(t, 0, true)
 	h.addHeads(10, 20, 30)

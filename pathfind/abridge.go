@@ -17,6 +17,10 @@ import (
 // it everywhere. A summary never changes. It dies when one of its links does or changes its cost.
 const horizon = 8
 
+// maxAbridged bounds the work that a neighbour can ask for. Stations further along a path abridge
+// it first, so one of more fragments is left whole.
+const maxAbridged = 64
+
 // The versions of a summary.
 const alive, outdated = 0, 1
 
@@ -53,7 +57,7 @@ func (f *Finder) Abridge(p Path, keepLast bool) Path {
 	f.refresh()
 	var room [24]Path
 	far, start := room[:0], p
-	for ; f.abridging && f.node(start).hops > horizon; start = f.node(start).parent {
+	for ; f.abridging && f.node(p).hops <= maxAbridged && f.node(start).hops > horizon; start = f.node(start).parent {
 		far = append(far, start)
 	}
 	short, highest := start, rank(f.last(start).To)

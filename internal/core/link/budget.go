@@ -94,7 +94,7 @@ func (b *budget) observe(now, rtt, base time.Duration) {
 	b.answeredAt, b.quickest, b.usual = now, min(b.quickest, rtt), min(b.usual, rtt)
 	// One late answer says little of the medium. Two in a row show a queue.
 	sample := max(rtt-cmp.Or(base, b.quickest)-noise, 0)
-	if b.calm = calm + 1; sample > 0 {
+	if b.calm = min(calm+1, 62*calmSamples); sample > 0 {
 		b.calm = 0
 	}
 	delay := b.delay(now)
@@ -149,7 +149,7 @@ func (b *budget) spend(now time.Duration, size int) bool {
 		return false
 	}
 	// Where the floor matters, a burst from every station is paced from its first datagram.
-	delay := max(b.delay(now), (b.retryFloor()-retryGap)/2>>min(b.calmFor(now)/calmSamples, 62))
+	delay := max(b.delay(now), (b.retryFloor()-retryGap)/2>>(b.calmFor(now)/calmSamples))
 	b.freeAt = max(b.freeAt, now-delay) + delay*time.Duration(size+frameOverhead)/(budgetFrames*(frameOverhead+100))
 	return true
 }

@@ -99,19 +99,16 @@ func (h *Hub) Assume(t *Table, snapshot *wire.Routing) {
 // top cluster, of those that it is a member of, and of those that the heads would bring it into.
 func (h *Hub) Within(t *Table, heads []clusterform.Record, member []shar.Cluster) wire.Routing {
 	clusters := []shar.Cluster{{}}
-	add := func(c shar.Cluster) {
-		if c = wholeTop(c); !slices.Contains(clusters, c) {
-			clusters = append(clusters, c)
-		}
-	}
 	for _, r := range heads {
 		for i, head := range r.Chain {
-			add(shar.Cluster{Level: r.Level + i, Head: head.ID})
+			clusters = append(clusters, wholeTop(shar.Cluster{Level: r.Level + i, Head: head.ID}))
 		}
 	}
 	for _, c := range member {
-		add(c)
+		clusters = append(clusters, wholeTop(c))
 	}
+	slices.SortFunc(clusters, func(a, b shar.Cluster) int { return cmp.Or(a.Level-b.Level, cmp.Compare(a.Head, b.Head)) })
+	clusters = slices.Compact(clusters)
 	if slices.Equal(clusters, t.clusters) && slices.EqualFunc(heads, t.cf, sameHeads) &&
 		!slices.ContainsFunc(clusters, func(c shar.Cluster) bool { return h.changed[c] }) {
 		return wire.Routing{}

@@ -155,6 +155,9 @@ func New(now time.Duration, cfg Config) *Station {
 	s.pf = pathfind.New(s.self)
 	s.pf.SetAbridging(true)
 	s.cf = clusterform.New(s.self, cfg.ID.Rank(cfg.Fanout), !cfg.Eager, s.pf)
+	if !cfg.Eager {
+		s.cf.DrawTies()
+	}
 	for level := range shar.MaxRank + 1 {
 		s.cf.SetWeight(level, clusterform.FullWeight)
 	}
