@@ -23,8 +23,9 @@ const (
 	// pairWindow is how far apart two deaths may be noticed and still have come
 	// together: an idle link is found dead only when a hello is missed.
 	pairWindow = time.Minute
-	// survivorWait is how long the members of a lost cluster get to speak up.
-	survivorWait = 2 * time.Second
+	// survivorWait is how long the members of a lost cluster get to speak up. On a busy medium they
+	// wait longer for a deputy before they leave it, so they get survivorDelays queueing delays more.
+	survivorWait, survivorDelays = 2 * time.Second, 16
 
 	rememberNotice = 2 * time.Minute
 	maxNotices     = 4096
@@ -186,13 +187,14 @@ func (s *Server) reportLosses() {
 	w := &s.watch
 	w.reportAt = 0
 	w.losses = slices.DeleteFunc(w.losses, func(l *loss) bool { return l.gone && (l.harmless() || s.now-l.at > pairWindow) })
-	ripe := func(l *loss) bool { return l.gone && s.now >= l.at+survivorWait }
+	wait := min(survivorWait+survivorDelays*s.queueing, pairWindow/2)
+	ripe := func(l *loss) bool { return l.gone && s.now >= l.at+wait }
 	stations := 0
 	for _, l := range w.losses {
 		if ripe(l) && l.Level == 0 {
 			stations++
 		} else if l.gone && !ripe(l) {
-			w.reportAt = pace.Earlier(w.reportAt, l.at+survivorWait)
+			w.reportAt = pace.Earlier(w.reportAt, l.at+wait)
 		}
 	}
 	var lost []Subcluster
