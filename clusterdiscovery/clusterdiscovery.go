@@ -256,7 +256,7 @@ func record(e *entry) Record {
 	return Record{
 		Cluster:    shar.Cluster{Level: int(e.Key.level), Head: e.Chosen.Attr.cluster},
 		Subcluster: clusterform.Head{Station: e.Key.sub, Version: e.State.newest, Weight: e.Chosen.Attr.weight()},
-		Slot:       e.Slot,
+		Slot:       e.Slot(),
 		Depth:      e.Chosen.Attr.depth(),
 		Withdrawn:  !e.Active,
 	}

@@ -253,7 +253,7 @@ func (f *Former) announce(records []Record, e *entry, r route) []Record {
 	default:
 		f.rib.Announce(e, r)
 	}
-	return append(records, Record{e.Key, r.Attr, e.Slot})
+	return append(records, Record{e.Key, r.Attr, e.Slot()})
 }
 
 // ownChain is the HID with versions: this station rank+1 times, then the chain
@@ -282,7 +282,7 @@ func (f *Former) Snapshot() []Record {
 	var records []Record
 	for _, e := range f.rib.Entries {
 		if e.Active {
-			records = append(records, Record{e.Key, e.Chosen.Attr, e.Slot})
+			records = append(records, Record{e.Key, e.Chosen.Attr, e.Slot()})
 		}
 	}
 	return records

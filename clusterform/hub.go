@@ -101,7 +101,7 @@ func (f *Former) SnapshotFor(neighbor shar.ID, rank int) []Record {
 			s := deal(e.State.shares, below, e.Key)
 			records, below = append(records, Record{e.Key, s.Attr, s.slot}), s.Attr[0].ID
 		} else if e.Active {
-			records = append(records, Record{e.Key, e.Chosen.Attr, e.Slot})
+			records = append(records, Record{e.Key, e.Chosen.Attr, e.Slot()})
 		}
 	}
 	return records

@@ -27,8 +27,9 @@ type fragment struct {
 	Fragment
 	refs    int32  // nodes over it, news of it, and a tombstone
 	next    int32  // in its bucket
-	teller  Link   // who brought this version
+	teller  uint16 // the link that brought this version, if told
 	offered uint16 // branches of our own tree over it
+	told    bool
 	isNews  bool
 	public  bool // it was in our tree when the news came
 	buried  bool
@@ -165,7 +166,7 @@ func (f *Finder) learn(fr Fragment, teller Link, wanted bool) int32 {
 
 func (f *Finder) markNews(i int32, teller Link) {
 	fr := f.store.at(i)
-	fr.teller = teller
+	fr.teller, fr.told = uint16(teller), teller >= 0
 	// Whether we offered it is noted now: by the time of the flush our records
 	// have left the dead path, and the cause must still go out with them.
 	fr.public = fr.public || fr.offered > 0
@@ -205,7 +206,7 @@ func (f *Finder) staleOffers() map[Link][]Fragment {
 	for l, n := range f.links {
 		link := Link(l)
 		tell := func(i int32) {
-			if fr := f.store.at(i); fr.isNews && fr.teller != link && told[i] != link+1 {
+			if fr := f.store.at(i); fr.isNews && (!fr.told || Link(fr.teller) != link) && told[i] != link+1 {
 				told[i] = link + 1
 				stale[link] = append(stale[link], fr.Fragment)
 			}

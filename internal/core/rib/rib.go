@@ -30,16 +30,19 @@ type Route[A any] struct {
 // Entry is all that a table holds for one key. State belongs to the policy.
 type Entry[K comparable, A, S any] struct {
 	Key    K
-	Slot   pathfind.Slot // where Chosen ends in our tree
+	Active bool // whether Chosen is announced
+	dirty  bool
+	slot   uint16 // our own tree has fewer branches
 	Offers []Route[A]
 	Chosen Route[A]
 	State  S
 
-	short  pathfind.Path // Chosen's path, as it is in our tree
-	index  int32
-	dirty  bool
-	Active bool // whether Chosen is announced
+	short pathfind.Path // Chosen's path, as it is in our tree
+	index int32
 }
+
+// Slot returns where Chosen ends in our tree.
+func (e *Entry[K, A, S]) Slot() pathfind.Slot { return pathfind.Slot(e.slot) }
 
 // Table is a set of entries, in an order that depends only on their history.
 type Table[K comparable, A, S any] struct {
@@ -197,7 +200,7 @@ func (t *Table[K, A, S]) Announce(e *Entry[K, A, S], r Route[A]) {
 	t.pf.Untag(short)
 	t.pf.Hold(r.Path)
 	t.Retract(e)
-	e.Chosen, e.short, e.Slot, e.Active = r, short, slot, true
+	e.Chosen, e.short, e.slot, e.Active = r, short, uint16(slot), true
 	t.active++
 }
 
@@ -219,9 +222,9 @@ func (t *Table[K, A, S]) shorten(key K, p pathfind.Path) pathfind.Path {
 
 // Retract leaves the entry with no choice.
 func (t *Table[K, A, S]) Retract(e *Entry[K, A, S]) {
-	if t.pf.Retract(e.Slot); e.Active {
+	if t.pf.Retract(e.Slot()); e.Active {
 		t.active--
 	}
 	t.pf.Untag(e.Chosen.Path)
-	e.Chosen, e.short, e.Slot, e.Active = Route[A]{}, 0, 0, false
+	e.Chosen, e.short, e.slot, e.Active = Route[A]{}, 0, 0, false
 }
