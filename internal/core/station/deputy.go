@@ -34,12 +34,21 @@ const (
 type deputy struct {
 	appointed shar.Station // our own deputy, if any
 
-	// The neighbour by, which acts under the name of, has appointed us.
-	by, of   shar.Station
-	lapsesAt time.Duration // 0 while our link to it works
+	// Several heads may have appointed us. Each does so once, and counts on it while its link is open.
+	appointments []appointment
 
 	acting   shar.Station // the name that we act under, if any
 	reviewAt time.Duration
+}
+
+// appointment is from the neighbour by, which acts under the name of.
+type appointment struct {
+	by, of   shar.Station
+	lapsesAt time.Duration // 0 while our link to it works
+}
+
+func (d *deputy) dismissedBy(head shar.Station) {
+	d.appointments = slices.DeleteFunc(d.appointments, func(a appointment) bool { return a.by == head })
 }
 
 // HeadName returns the name under which the station heads clusters: its own, unless it has
@@ -53,20 +62,33 @@ func (s *Station) HeadName() shar.Station {
 
 func (s *Station) onAppointment(l pathfind.Link) error {
 	name, err := s.r.Appointment()
-	switch d, from := &s.deputy, s.neighbors[l].station; {
-	case err != nil:
-	case name.ID != 0:
-		d.by, d.of, d.lapsesAt = from, name, 0
-	case d.by == from:
-		d.by = shar.Station{}
+	if err != nil {
+		return err
 	}
-	return err
+	d, from := &s.deputy, s.neighbors[l].station
+	d.dismissedBy(from)
+	if rank := name.ID.Rank(s.cfg.Fanout); name.ID != 0 && rank > 0 && rank <= maxDeputyRank {
+		d.appointments = append(d.appointments, appointment{by: from, of: name})
+	}
+	return nil
 }
 
-// linkWorks reports whether the link to a neighbour is open, and not advertised as gone.
-func (s *Station) linkWorks(to shar.Station) bool {
-	l := pathfind.Link(slices.IndexFunc(s.neighbors, func(n neighbor) bool { return n.station == to }))
-	return l >= 0 && s.pf.LinkCost(l) != pathfind.Gone
+// reviewAppointments notes which heads' links have gone, and forgets an appointment that has
+// lapsed once its link has closed.
+func (s *Station) reviewAppointments() {
+	kept := s.deputy.appointments[:0]
+	for _, a := range s.deputy.appointments {
+		l := pathfind.Link(slices.IndexFunc(s.neighbors, func(n neighbor) bool { return n.station == a.by }))
+		if l >= 0 && s.pf.LinkCost(l) != pathfind.Gone {
+			a.lapsesAt = 0
+		} else if a.lapsesAt == 0 {
+			a.lapsesAt = s.now + appointmentLasts
+		}
+		if l >= 0 || s.now < a.lapsesAt {
+			kept = append(kept, a)
+		}
+	}
+	s.deputy.appointments = kept
 }
 
 // reviewActing takes a head's place, or gives it up. It runs before CF decides, so that a
@@ -77,6 +99,7 @@ func (s *Station) reviewActing() {
 	if pace.Due(d.reviewAt, s.now) {
 		d.reviewAt = 0
 	}
+	s.reviewAppointments()
 	if d.acting.ID != 0 {
 		others, _ := s.cd.Namesakes(d.acting)
 		if d.reviewAt == 0 && (len(others) > 0 || !s.seenByAll()) {
@@ -84,36 +107,28 @@ func (s *Station) reviewActing() {
 		}
 		return
 	}
-	if d.by.ID == 0 || s.linkWorks(d.by) {
-		d.lapsesAt = 0
-		return
-	}
-	if d.lapsesAt == 0 {
-		d.lapsesAt = s.now + appointmentLasts
-	}
-	rank := d.of.ID.Rank(s.cfg.Fanout)
-	switch {
-	case s.now > d.lapsesAt || rank == 0 || rank > maxDeputyRank || s.Rank() > 0 || s.duplicate.yielded:
-		d.by = shar.Station{}
-	case !s.reaches(d.by):
-		d.by, d.acting = shar.Station{}, lineage.Next(d.of, s.self)
-		d.reviewAt = s.now + takeOverGrace
-		s.cfg.Log.Info("standing in for a head that has gone", "head", d.of.ID)
-		s.cf.ActAs(d.acting, rank)
+	for i, a := range d.appointments {
+		if s.now < a.lapsesAt && s.Rank() == 0 && !s.duplicate.yielded && !s.reaches(a) {
+			d.appointments[i].lapsesAt = s.now
+			d.acting, d.reviewAt = lineage.Next(a.of, s.self), s.now+takeOverGrace
+			s.cfg.Log.Info("standing in for a head that has gone", "head", a.of.ID)
+			s.cf.ActAs(d.acting, a.of.ID.Rank(s.cfg.Fanout))
+			return
+		}
 	}
 }
 
-// reaches reports whether there is a route to a head. Outside its level-0 cluster, only the paths
-// that lead to it tell.
-func (s *Station) reaches(head shar.Station) bool {
-	if s.HID().Cluster(0).Head != s.deputy.of.ID {
+// reaches reports whether there is a route to the head that made an appointment. Outside its level-0
+// cluster, only the paths that lead to it tell.
+func (s *Station) reaches(a appointment) bool {
+	if s.HID().Cluster(0).Head != a.of.ID {
 		for end := range s.pf.Offered() {
-			if end == head {
+			if end == a.by {
 				return true
 			}
 		}
 	}
-	return s.cd.HopToLife(0, head).Kind > dataforward.Stale
+	return s.cd.HopToLife(0, a.by).Kind > dataforward.Stale
 }
 
 // resignsFor gives the name up if a message is the challenge of a live station with its ID.
@@ -151,8 +166,8 @@ func (s *Station) seenByAll() bool {
 	return rank > 0 && !s.duplicate.yielded && len(s.HID()) == s.cf.Place().Top+1 && rank >= s.lowestDeputyRank()
 }
 
-// reviewAppointment keeps a deputy for as long as the station needs one.
-func (s *Station) reviewAppointment() {
+// reviewDeputy keeps a deputy for as long as the station needs one.
+func (s *Station) reviewDeputy() {
 	var best shar.Station
 	if !s.cfg.Eager && s.placeAt == 0 && s.seenByAll() {
 		best = s.bestDeputy()

@@ -48,6 +48,7 @@ func (h *linkHandler) Opened(l pathfind.Link, to shar.Station, cost pathfind.Cos
 		s.neighbors = append(s.neighbors, neighbor{})
 	}
 	s.neighbors[l] = neighbor{station: to, fresh: true}
+	s.deputy.dismissedBy(to) // it has forgotten whom it appointed over the last link
 	s.pf.Open(l, to, cost)
 	s.linkedAt, s.movedAt = cmp.Or(s.linkedAt, s.now), s.now
 	if list := s.trust.Revocations(); len(list) > 0 {
@@ -177,7 +178,7 @@ func (s *Station) flush() {
 	out.PF, notify = s.pf.Flush(s.now)
 	s.count(tally.RoutingChanges, len(out.CF)+len(out.CD))
 	s.announce(&out, notify)
-	s.reviewAppointment()
+	s.reviewDeputy()
 
 	if revision := s.cd.Revision(); moved || revision != s.revision {
 		s.revision = revision
