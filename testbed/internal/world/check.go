@@ -158,10 +158,15 @@ func (w *World) CheckCopies() error {
 	return nil
 }
 
+// inTurnBelow is the rate under which a few first packets a second can fill the air around a hub.
+// The check is of routes and not of capacity, so there each packet waits for the last.
+const inTurnBelow = 1
+
 // CheckDelivery sends a packet between connected pairs, all of them or a sample,
 // and to each place that is dead or out of reach, whose packet must come back.
 func (w *World) CheckDelivery(limit int) error {
-	if s := w.Sample(w.Pairs(limit)); len(s.Missed) > 0 {
+	mbps, _ := w.slowest()
+	if s := w.sample(w.Pairs(limit), w.Radio != nil && mbps < inTurnBelow); len(s.Missed) > 0 {
 		f := s.Missed[0]
 		return fmt.Errorf("%d of %d packets were not delivered, such as the one from %v to %v", len(s.Missed), len(s.Flows), w.ID(f.From), f.dst)
 	}

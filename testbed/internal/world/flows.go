@@ -195,7 +195,9 @@ func (s Sample) MeanStretch() float64 {
 }
 
 // Sample sends a packet between the ends of each pair.
-func (w *World) Sample(pairs [][2]int) Sample {
+func (w *World) Sample(pairs [][2]int) Sample { return w.sample(pairs, false) }
+
+func (w *World) sample(pairs [][2]int, inTurn bool) Sample {
 	var s Sample
 	atOnce, gap := samplesPerStep, step
 	if w.Radio != nil {
@@ -207,7 +209,11 @@ func (w *World) Sample(pairs [][2]int) Sample {
 		for _, p := range part {
 			s.Flows = append(s.Flows, w.send(p[0], p[1], w.ID(p[1]), 0))
 		}
-		if w.Run(gap); w.Interrupted() {
+		w.Run(gap)
+		for waited := gap; inTurn && waited < w.linger() && s.Flows[len(s.Flows)-1].Packets[0].ArrivedAt == 0; waited += gap {
+			w.Run(gap)
+		}
+		if w.Interrupted() {
 			break
 		}
 	}
