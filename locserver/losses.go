@@ -66,6 +66,7 @@ type loss struct {
 	at        time.Duration
 	gone      bool // false while only survivors have spoken of it
 	reported  bool // it is kept, since the next station to go may be its partner
+	alone     bool // it is a station that had no mirror
 	size      int
 	life      uint32 // of its head, once it is gone
 	survivors []shar.Station
@@ -110,6 +111,12 @@ func (s *Server) reviewLosses() {
 		}
 		return true
 	})
+	if s.place.Acting.ID != 0 && w.was.Cluster(0) != hid.Cluster(0) {
+		// A head appoints a deputy from outside its cluster only if no member would stay in reach.
+		l := s.loss(Subcluster{0, head})
+		l.gone, l.alone, l.at = true, true, s.now
+		w.reportAt = pace.Earlier(w.reportAt, s.now+survivorWait)
+	}
 	if left := w.was.Cluster(rank); left != hid.Cluster(rank) {
 		s.speakUp(Subcluster{rank, head}, 1)
 		if rank == 0 && left.Head != w.was.Cluster(1).Head {
@@ -199,7 +206,7 @@ func (s *Server) reportLosses() {
 	}
 	var lost []Subcluster
 	for _, l := range w.losses {
-		if ripe(l) && !l.reported && (l.Level > 0 || stations >= 2) {
+		if ripe(l) && !l.reported && (l.Level > 0 || l.alone || stations >= 2) {
 			l.reported = true
 			lost = append(lost, l.Subcluster)
 		}

@@ -112,6 +112,7 @@ func (s *Station) reviewActing() {
 			d.appointments[i].lapsesAt = s.now
 			d.acting, d.reviewAt = lineage.Next(a.of, s.self), s.now+takeOverGrace
 			s.cfg.Log.Info("standing in for a head that has gone", "head", a.of.ID)
+			s.inheritWeights(a.of)
 			s.cf.ActAs(d.acting, a.of.ID.Rank(s.cfg.Fanout))
 			return
 		}

@@ -1,6 +1,7 @@
 package station
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -24,6 +25,9 @@ func (s *Station) reviewWeights() {
 		own = 0
 	}
 	s.cf.SetWeight(0, own)
+	if s.weighAt != 0 {
+		s.weighAt = max(s.weighAt, s.deputy.reviewAt) // a new deputy's view is not to be trusted yet
+	}
 	settled := pace.Due(s.weighAt, s.now)
 	if settled {
 		s.weighAt = 0
@@ -36,6 +40,13 @@ func (s *Station) reviewWeights() {
 		case settled:
 			s.cf.SetWeight(level+1, weigh(size, max(s.cfg.Fanout/4, 2), weight))
 		}
+	}
+}
+
+// inheritWeights gives a deputy its head's weights, as far as it knows them, so that no records move.
+func (s *Station) inheritWeights(head shar.Station) {
+	for level := range head.ID.Rank(s.cfg.Fanout) {
+		s.cf.SetWeight(level+1, cmp.Or(s.cd.Weight(level+1, head), clusterform.FullWeight))
 	}
 }
 
