@@ -6,7 +6,9 @@ import (
 	"math/rand/v2"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/shar-mesh/shar/testbed/internal/world"
 	"github.com/shar-mesh/shar/testbed/topology"
 )
 
@@ -153,6 +155,19 @@ func soakScript(t *testing.T, seed int) string {
 	return b.String()
 }
 
+// checkLateDelivery is for meshes where a first packet gives up before its lookup is answered.
+// A later one must arrive.
+func checkLateDelivery(w *world.World) error {
+	for _, p := range w.Pairs(10) {
+		flow := w.Send(p[0], w.ID(p[1]), 5*time.Second)
+		w.Run(time.Minute)
+		if w.StopFlows(); world.Sum([]*world.Flow{flow}, 0).Delivered == 0 {
+			return fmt.Errorf("nothing from %v reached %v in a minute", w.ID(p[0]), w.ID(p[1]))
+		}
+	}
+	return nil
+}
+
 // TestSoak prints the script of a seed that fails, which `shard sim --scenario`
 // replays. The full run is: go test ./testbed/sim -run Soak -soak.seeds 10000.
 func TestSoak(t *testing.T) {
@@ -165,6 +180,9 @@ func TestSoak(t *testing.T) {
 			r, _, err := play(t, parse(t, text), Options{})
 			if err == nil {
 				err = r.CheckRoutes()
+			}
+			if err == nil && !strings.Contains(text, "expect delivered") {
+				err = checkLateDelivery(r.World)
 			}
 			if err != nil {
 				t.Fatalf("%v\n%s", err, text)
