@@ -9,8 +9,9 @@ func TestAHoldDoublesAndOutlastsASlowHop(t *testing.T) {
 	for _, lag := range []time.Duration{0, 20 * time.Second} {
 		var s state
 		now := time.Minute
-		for _, want := range []time.Duration{0, 0, 160, 320, 640, 1280, 2560, 2560} {
-			if want *= time.Millisecond; want > 0 {
+		for _, ms := range []int{0, 0, 160, 320, 640, 1280, 2560, 2560} {
+			want := time.Duration(ms) * time.Millisecond
+			if want > 0 {
 				want += lag
 			}
 			if s.worsen(now, lag, true); s.heldUntil()-now != want {
