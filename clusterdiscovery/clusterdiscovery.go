@@ -154,6 +154,13 @@ func (d *Discoverer) forget(e *entry) {
 
 // SetPlace gives CD the outputs of CF.
 func (d *Discoverer) SetPlace(p clusterform.Place) {
+	// A deputy that gives a name up outdates its records, or they would be hunted through path by path.
+	for _, pair := range d.place.Pairs {
+		if sub := pair.Subcluster; sub.Station == d.place.Acting && sub.Station != p.Acting {
+			s := &d.entry(keyOf(pair.Cluster, sub)).State
+			s.newest = max(s.newest, sub.Version+1)
+		}
+	}
 	d.place = p
 	for _, pair := range p.Pairs {
 		s := &d.entry(keyOf(pair.Cluster, pair.Subcluster)).State
