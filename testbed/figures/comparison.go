@@ -16,7 +16,7 @@ const (
 )
 
 // largest is the last size that each rival is tried at, for the time that it takes.
-var largest = map[string]int{"batman": 3200, "hwmp": 6400, "m-hwmp": 6400, "hsr": 3200}
+var largest = map[string]int{"batman": 800, "hwmp": 3200, "m-hwmp": 3200, "hsr": 3200}
 
 const rivalHeads = "Protocol|Converged|Delivery|Routes, mean (max)|Idle B/s|Stretch|First packet|Gap after a cut"
 

@@ -36,7 +36,7 @@ func geo(n int) string { return fmt.Sprint("geo:", n) }
 // onSharedAir runs fewer seeds where each takes minutes.
 func onSharedAir(stations, fanout, seeds int) runs {
 	if stations > 1000 {
-		seeds = 3
+		seeds = min(seeds, 10000/stations)
 	}
 	return runSeeds(seeds, sim.Options{Topology: geo(stations), Fanout: fanout, Radio: true, OneStart: true, Pairs: 500})
 }
