@@ -111,6 +111,8 @@ func TestAStoppedDaemonSaysGoodbyeAndLeavesNothing(t *testing.T) {
 	for i, signal := range []syscall.Signal{syscall.SIGTERM, syscall.SIGINT} {
 		daemon := m.launch(2, "exec $RUN --id 2 --open --interface "+radio)
 		m.reach(1, v4(2), patience)
+		// A ping may be answered before the link has opened, and only an open link's end is logged.
+		m.eventually("the link opens", func() bool { return strings.Count(m.log(1), "link opened") == i+1 })
 		m.must(daemon.Process.Signal(signal))
 		m.must(daemon.Wait())
 		m.eventually("the goodbye is heard", func() bool { return strings.Count(m.log(1), "said goodbye") == i+1 })
