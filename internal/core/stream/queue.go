@@ -102,6 +102,9 @@ func (q *queue) take(f *flow) *Packet {
 	p := f.head
 	f.head, f.bytes, q.packets, q.bytes = p.next, f.bytes-len(p.Data), q.packets-1, q.bytes-len(p.Data)
 	p.next = nil
+	if f.head == nil {
+		f.tail = nil // the packet may soon be another link's
+	}
 	return p
 }
 
