@@ -48,7 +48,9 @@ func TestLies(t *testing.T) {
 	all := everyLie()
 	for seed := *liesFrom; seed < *liesFrom+*liesSeeds; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
-			t.Parallel()
+			if t.Parallel(); testing.Short() && seed >= *liesFrom+10 {
+				t.Skip("-short is for the race detector, and ten seeds run the same code")
+			}
 			try := func(told []int) verdict { return tryLies(t.Context(), seed, kinds, told) }
 			if v := try(all); v.class != "" {
 				v = shrink(all, v, try)
