@@ -3,7 +3,6 @@ package station
 import (
 	"reflect"
 
-	"github.com/shar-mesh/shar/internal/core/fib"
 	"github.com/shar-mesh/shar/internal/core/footprint"
 	"github.com/shar-mesh/shar/internal/core/link"
 	"github.com/shar-mesh/shar/internal/core/plane"
@@ -22,7 +21,7 @@ func (s *Station) Holdings() []Holding {
 	table := s.Plane.FIB()
 	if s.stale {
 		// The simulator publishes a table only when a packet needs it.
-		table = fib.Build(fib.Sources{Self: s.self, HID: s.HID(), PF: s.pf, CD: s.cd, Links: s.Links})
+		table = s.buildFIB()
 	}
 	var list []Holding
 	owners := map[reflect.Type]int{}

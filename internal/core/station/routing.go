@@ -9,6 +9,7 @@ import (
 	"github.com/shar-mesh/shar"
 	"github.com/shar-mesh/shar/internal/core/fib"
 	"github.com/shar-mesh/shar/internal/core/link"
+	"github.com/shar-mesh/shar/internal/core/plane"
 	"github.com/shar-mesh/shar/internal/core/ribout"
 	"github.com/shar-mesh/shar/internal/core/tally"
 	"github.com/shar-mesh/shar/internal/core/wire"
@@ -35,8 +36,8 @@ const (
 type neighbor struct {
 	station shar.Station  // zero while the link is closed
 	fresh   bool          // it has not had our tables yet
-	older   bool          // its release knows no weights
 	sent    *ribout.Table // what it holds of them, while this station is a hub
+	older   bool          // its release knows no weights
 }
 
 // linkHandler is the station as the link layer sees it.
@@ -219,6 +220,10 @@ func (s *Station) awaitPlace(moved bool) bool {
 	return s.placeAt == 0
 }
 
+func (s *Station) buildFIB() *plane.FIB {
+	return fib.Build(fib.Sources{Self: s.self, HID: s.HID(), PF: s.pf, CD: s.cd, Links: s.Links})
+}
+
 // Publish gives the data path the current routes, if they have changed. The
 // daemon calls it after each Tick, and the simulator before each packet.
 func (s *Station) Publish() {
@@ -227,5 +232,5 @@ func (s *Station) Publish() {
 		return
 	}
 	s.stale = false
-	s.Plane.SetFIB(fib.Build(fib.Sources{Self: s.self, HID: s.HID(), PF: s.pf, CD: s.cd, Links: s.Links}))
+	s.Plane.SetFIB(s.buildFIB())
 }
