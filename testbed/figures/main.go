@@ -83,17 +83,23 @@ func replace(page, name string, rows [][]string) error {
 	return os.WriteFile(page, marked.ReplaceAllLiteral(text, []byte(table+"<!-- end -->")), 0o644)
 }
 
+// reports has the runs so far, since several tables draw on the same ones.
+var reports = map[string]*sim.Report{}
+
 func simulate(opts sim.Options) *sim.Report {
 	name := fmt.Sprintf("%s %s seed %d fanout %d pairs %d lossless %v radio %v changes %v flows %v", filepath.Base(opts.Topology),
 		opts.Protocol, opts.Seed, opts.Fanout, opts.Pairs, opts.Lossless, opts.Radio, opts.Changes, opts.Flows)
 	if opts.OneStart {
 		name += " one start"
 	}
-	return cached(name, func() *sim.Report {
-		report, err := sim.Run(context.Background(), opts)
-		check(err)
-		return report
-	})
+	if reports[name] == nil {
+		reports[name] = cached(name, func() *sim.Report {
+			report, err := sim.Run(context.Background(), opts)
+			check(err)
+			return report
+		})
+	}
+	return reports[name]
 }
 
 // cached computes a result, unless the cache has one of that name.
