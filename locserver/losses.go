@@ -130,11 +130,12 @@ func (s *Server) reviewLosses() {
 func (s *Server) head() shar.Station { return cmp.Or(s.place.Acting, s.cfg.Self) }
 
 // speakUp tells the head above a subcluster that this station, which was one of
-// size in it, is still in reach.
+// size in it, is still in reach. It repeats that until it has counted: the head may miss
+// the subcluster only later, or be a deputy that has yet to take over.
 func (s *Server) speakUp(sub Subcluster, size int) {
 	if was := s.watch.was; sub.Level+1 < len(was) {
 		head := append(slices.Repeat(was[sub.Level+1:sub.Level+2], sub.Level+1), was[sub.Level+1:]...)
-		s.send(Message{Kind: Survivor, To: head, Lost: []Subcluster{sub}, Count: size})
+		s.post(Message{Kind: Survivor, To: head, Lost: []Subcluster{sub}, Count: size}, nil, noticeTries, nil)
 	}
 }
 
@@ -170,6 +171,7 @@ func (s *Server) onSurvivor(m *Message) {
 	if s.inView(sub) {
 		return
 	}
+	s.reply(m, Message{Kind: Ack})
 	l := s.loss(sub)
 	l.size = max(l.size, m.Count)
 	if from := (shar.Station{ID: m.From[0], Life: m.FromLife}); !slices.Contains(l.survivors, from) && len(l.survivors) < maxOwners {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/shar-mesh/shar"
+	"github.com/shar-mesh/shar/clusterform"
 )
 
 func lostNotice(from shar.ID, token int, lost ...Subcluster) Message {
@@ -58,6 +59,46 @@ func TestAnOwnerRegistersAgainOnlyOnItsHomesHeadsWordAndSeldom(t *testing.T) {
 		}
 		if acted != want {
 			t.Errorf("70 s of notices from %v made it register %d times, want %d", from, acted, want)
+		}
+	}
+}
+
+// view is one station's own, by level.
+type view [][]shar.Station
+
+func (v *view) Subclusters(c shar.Cluster) []shar.Station { return (*v)[c.Level] }
+
+func TestStationsThatLeftBeforeTheirHeadMissedThemAreNotLost(t *testing.T) {
+	for _, c := range []struct {
+		name    string
+		inReach bool
+		missed  time.Duration
+	}{{"at once", true, 0}, {"1.5 s later", true, 1500 * time.Millisecond}, {"2.5 s later", true, 2500 * time.Millisecond}, {"cut off", false, 0}} {
+		stations := []shar.Station{{ID: 1, Life: 1}, {ID: 2, Life: 1}, {ID: 3, Life: 1}}
+		shared, ofHead := view{stations, stations[:1]}, view{stations, stations[:1]}
+		m := newMesh(3, func(cfg *Config) {
+			if cfg.View = &shared; cfg.Self.ID == 1 {
+				cfg.View = &ofHead
+			}
+		})
+		place := func(s *Server, head shar.ID) {
+			s.SetPlace(m.now, clusterform.Place{HID: shar.HID{s.cfg.Self.ID, head}, Top: 1, Members: []shar.Cluster{{Level: 1}, {Head: head}}})
+		}
+		for _, s := range m.servers {
+			place(s, 1)
+		}
+		m.run(time.Minute)
+		if !c.inReach {
+			m.servers = m.servers[:1]
+		}
+		for _, s := range m.servers[1:] {
+			place(s, 9)
+		}
+		m.run(c.missed)
+		ofHead[0] = stations[:1]
+		place(m.servers[0], 1)
+		if m.run(time.Minute); (m.flooded == 0) != c.inReach {
+			t.Errorf("%s: %d notices flooded", c.name, m.flooded)
 		}
 	}
 }
