@@ -75,6 +75,7 @@ geo:N,DEGREE. A scenario may bring its own.`,
 	flags.IntVar(&opts.Cores, "cores", 0, "cores that all stations share under --cpu (default: one each)")
 	flags.BoolVar(&opts.Quick, "quick", false, "measure the mesh at rest for a shorter time, and sample 200 pairs")
 	flags.BoolVar(&opts.OneStart, "one-start", false, "measure the time to ready in the reported cold start, which halves a large run")
+	flags.BoolVar(&opts.NoCipher, "no-cipher", false, "send datagrams of the same size unencrypted, which makes a large run smaller")
 	flags.BoolVar(&opts.Flows, "flows", false, "also measure repair after a cut, and delivery while walking")
 	flags.StringVar(&opts.Scenario, "scenario", "", "play the events in `FILE` after the cold start")
 	flags.IntVar(&opts.Pairs, "pairs", 0, "connected pairs to sample for delivery and stretch (default 2000)")

@@ -67,6 +67,9 @@ func printSim(w io.Writer, reports []*sim.Report) error {
 	if r.OneStart {
 		title += ", one start"
 	}
+	if r.NoCipher {
+		title += ", no cipher"
+	}
 	if _, err := fmt.Fprintf(w, "%s\n\n", title); err != nil {
 		return err
 	}

@@ -28,6 +28,9 @@ func chooseProtocol(cfg *world.Config, opts Options, eager bool) error {
 	switch opts.Protocol {
 	case "", "shar":
 		cipher := new(world.Ciphers).For
+		if opts.NoCipher {
+			cipher = world.NoCipher
+		}
 		cfg.Protocol, cfg.Periodic = world.SHAR(cfg.Fanout, func(_ int, c *station.Config) { c.Eager, c.Cipher = eager, cipher }), false
 	case "batman":
 		cfg.Protocol = rival.BATMAN

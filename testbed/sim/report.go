@@ -28,6 +28,8 @@ type Report struct {
 	ColdStart Work `json:"cold_start"`
 	// OneStart says that ColdStart includes the lookups of the pairs that ReadyS is measured by.
 	OneStart bool `json:"one_start,omitempty"`
+	// NoCipher says that nothing was encrypted, and that Holdings leaves the expanded keys out.
+	NoCipher bool `json:"no_cipher,omitempty"`
 	// ControlAirtime is nil without Options.Radio.
 	ControlAirtime *Airtime `json:"control_airtime,omitempty"`
 

@@ -71,6 +71,9 @@ type Options struct {
 	// OneStart measures ReadyS in the cold start that is reported, which halves the time of a
 	// run. ColdStart then includes the lookups of 24 pairs.
 	OneStart bool
+	// NoCipher leaves datagrams unencrypted, at their usual size, which saves time and memory.
+	// Handshakes still run. Only Report.Holdings differs, by the expanded keys.
+	NoCipher bool
 	// Changes also measures the cost of each kind of event.
 	Changes bool
 	// Flows also measures the gap in a flow after a cut, and delivery while walking.
@@ -182,7 +185,7 @@ func prepare(ctx context.Context, opts Options, script *scenario.Script) (*run, 
 	preferHugePages(len(cfg.Graph.Nodes))
 	r.World = world.New(ctx, cfg)
 	r.report = Report{Protocol: name, Seed: cfg.Seed, Fanout: cfg.Fanout, Nodes: len(cfg.Graph.Nodes), Links: len(cfg.Graph.Links)}
-	r.report.OneStart = opts.OneStart && !cfg.Periodic
+	r.report.OneStart, r.report.NoCipher = opts.OneStart && !cfg.Periodic, opts.NoCipher && !cfg.Periodic
 	return r, nil
 }
 

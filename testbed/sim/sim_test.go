@@ -197,3 +197,16 @@ func TestOneStartIsReadyAsSoonAndCountsItsLookups(t *testing.T) {
 		t.Errorf("one start gave\n%+v\nand two\n%+v", one, two)
 	}
 }
+
+func TestNoCipherChangesOnlyWhatIsHeld(t *testing.T) {
+	opts := Options{Topology: "geo:60", Fanout: 4, Quick: true, Radio: true}
+	with := mustRun(t, opts)
+	opts.NoCipher = true
+	without := mustRun(t, opts)
+	if with.NoCipher || !without.NoCipher || without.Holdings.Bytes.Mean >= with.Holdings.Bytes.Mean {
+		t.Errorf("the report does not show it: %+v", without)
+	}
+	if without.NoCipher, without.Holdings = false, with.Holdings; !reflect.DeepEqual(with, without) {
+		t.Errorf("the cipher gave\n%+v\nand none\n%+v", with, without)
+	}
+}
