@@ -66,7 +66,6 @@ type loss struct {
 	at        time.Duration
 	gone      bool // false while only survivors have spoken of it
 	reported  bool // it is kept, since the next station to go may be its partner
-	alone     bool // it is a station that had no mirror
 	size      int
 	life      uint32 // of its head, once it is gone
 	survivors []shar.Station
@@ -111,11 +110,14 @@ func (s *Server) reviewLosses() {
 		}
 		return true
 	})
-	if s.place.Acting.ID != 0 && w.was.Cluster(0) != hid.Cluster(0) {
-		// A head appoints a deputy from outside its cluster only if no member would stay in reach.
-		l := s.loss(Subcluster{0, head})
-		l.gone, l.alone, l.at = true, true, s.now
-		w.reportAt = pace.Earlier(w.reportAt, s.now+survivorWait)
+	// A deputy from outside a cluster cannot tell what has gone with its head, and gives all of it up.
+	for level := rank; s.place.Acting.ID != 0 && level > 0; level-- {
+		if w.was.Cluster(level-1) != hid.Cluster(level-1) {
+			l := s.loss(Subcluster{level, head})
+			l.gone, l.at = true, s.now
+			w.reportAt = pace.Earlier(w.reportAt, s.now+survivorWait)
+			break
+		}
 	}
 	if left := w.was.Cluster(rank); left != hid.Cluster(rank) {
 		s.speakUp(Subcluster{rank, head}, 1)
@@ -208,7 +210,7 @@ func (s *Server) reportLosses() {
 	}
 	var lost []Subcluster
 	for _, l := range w.losses {
-		if ripe(l) && !l.reported && (l.Level > 0 || l.alone || stations >= 2) {
+		if ripe(l) && !l.reported && (l.Level > 0 || stations >= 2) {
 			l.reported = true
 			lost = append(lost, l.Subcluster)
 		}
@@ -241,16 +243,20 @@ func (s *Server) onLost(m Message) {
 	s.out.Flood = append(s.out.Flood, m)
 	for _, p := range s.origin.published {
 		for _, r := range p.copies {
-			if slices.ContainsFunc(m.Lost, func(sub Subcluster) bool {
-				// A head speaks only for its own clusters.
-				return sub.Level >= 0 && sub.Level+1 < len(r.home) && r.home[sub.Level] == sub.ID && r.home[sub.Level+1] == m.From[0]
-			}) {
+			if slices.ContainsFunc(m.Lost, func(sub Subcluster) bool { return sub.held(r.home, m.From[0]) }) {
 				if r.lost = true; w.actAt == 0 {
 					w.actAt = w.acted.Reserve(s.now)
 				}
 			}
 		}
 	}
+}
+
+// held reports whether a home lay in the subcluster, if that is one which the head may speak for:
+// its own, or one in a cluster of its own.
+func (sub Subcluster) held(home shar.HID, head shar.ID) bool {
+	return sub.Level >= 0 && sub.Level < len(home) && home[sub.Level] == sub.ID &&
+		(sub.ID == head || home.Cluster(sub.Level).Head == head)
 }
 
 // registerLost registers again wherever a home is said to be lost.
