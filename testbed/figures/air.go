@@ -68,21 +68,19 @@ func onAir() [][]string {
 
 // times are seconds, one for each seed. One that never came is the time allowed.
 type times struct {
-	seconds []float64
-	never   int
+	spread
+	never int
 }
 
 func (t *times) add(seconds float64, came bool) {
-	t.seconds = append(t.seconds, seconds)
-	if slices.Sort(t.seconds); !came {
+	t.spread = append(t.spread, seconds)
+	if slices.Sort(t.spread); !came {
 		t.never++
 	}
 }
 
-func (t times) median() float64 { return t.seconds[len(t.seconds)/2] }
-
 func (t times) String() string {
-	text := fmt.Sprintf("%.1f s (%.1f to %.1f)", t.median(), t.seconds[0], t.seconds[len(t.seconds)-1])
+	text := fmt.Sprintf("%.1f s (%.1f to %.1f)", t.median(), t.spread[0], t.spread[len(t.spread)-1])
 	if t.never > 0 {
 		text += fmt.Sprintf(", NEVER in %d", t.never)
 	}
