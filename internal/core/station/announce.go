@@ -35,13 +35,13 @@ func (s *Station) snapshot() *wire.Routing {
 // table of their own.
 func (s *Station) announce(changes *wire.Routing, notify map[pathfind.Link][]pathfind.Fragment) {
 	var message []byte
-	if !changes.Empty() {
-		message = s.w.Routing(changes)
-	}
 	anyFresh := false
 	for l, n := range s.neighbors {
 		anyFresh = anyFresh || n.fresh
-		if n.station.ID != 0 && !n.fresh && n.sent == nil && message != nil {
+		if n.station.ID != 0 && !n.fresh && n.sent == nil && !changes.Empty() {
+			if message == nil {
+				message = s.w.Routing(changes)
+			}
 			s.sendRouting(l, message)
 		}
 	}
