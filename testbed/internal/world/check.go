@@ -12,6 +12,7 @@ import (
 	"github.com/shar-mesh/shar/internal/core/link"
 	"github.com/shar-mesh/shar/internal/core/session"
 	"github.com/shar-mesh/shar/testbed/internal/oracle"
+	"github.com/shar-mesh/shar/testbed/internal/reach"
 )
 
 // smallCrowd is the most stations that one hears without being in a crowd.
@@ -97,8 +98,10 @@ func (w *World) compare(i int, want *oracle.Station) error {
 }
 
 // CheckRoutes checks that every route runs over links that work, to a subcluster
-// whose head, or that one's deputy, is alive and in reach. It holds for any quiet mesh.
+// whose head, or that one's deputy, is alive and in reach. Where a path is abridged, there
+// must be a way of no more hops than it claims. It holds for any quiet mesh.
 func (w *World) CheckRoutes() error {
+	ruler := reach.NewRuler(w.adjacency())
 	placeOf, headOf := map[shar.Station]int{}, map[shar.Station]int{}
 	for _, i := range w.Live() {
 		placeOf[w.Station(i).Self()], headOf[w.Station(i).HeadName()] = i, i
@@ -112,17 +115,16 @@ func (w *World) CheckRoutes() error {
 			if head, alive := heads[r.Subcluster]; !alive || !w.Connected(i, head) {
 				return fmt.Errorf("station %v keeps a route to %v, which is dead or out of reach", w.ID(i), r.Subcluster.ID)
 			}
-			at, abridged := i, false
+			at, hops := i, 0
 			for _, s := range r.Path {
-				if s.ID == 0 {
-					abridged = true
+				if hops++; s.ID == 0 {
 					continue
 				}
 				next, alive := placeOf[s]
-				if !alive || (!abridged && !w.Works(at, next)) || !w.Connected(at, next) {
-					return fmt.Errorf("station %v routes to %v over the dead link from %v to %v", w.ID(i), r.Subcluster.ID, w.ID(at), s.ID)
+				if !alive || !w.Connected(at, next) || (!w.Works(at, next) && ruler.Hops(at, next) > hops) {
+					return fmt.Errorf("station %v routes to %v over %d dead hops from %v to %v", w.ID(i), r.Subcluster.ID, hops, w.ID(at), s.ID)
 				}
-				at, abridged = next, false
+				at, hops = next, 0
 			}
 		}
 	}
