@@ -99,6 +99,7 @@ type Discoverer struct {
 
 	lists    map[shar.Cluster][]shar.Station // nil when out of date
 	revision uint64
+	farthest int // see Farthest
 }
 
 // New returns the CD of a station that is in no cluster yet.
@@ -201,6 +202,7 @@ func (d *Discoverer) Decide(now time.Duration) []Record {
 		d.expire(now)
 	}
 	var records []Record
+	d.farthest = 0
 	for _, e := range d.rib.Dirty() {
 		if d.decide(now, e) {
 			records = append(records, record(e))
@@ -240,7 +242,7 @@ func (d *Discoverer) offer(e *entry) (route, pathfind.Cost) {
 func (d *Discoverer) decide(now time.Duration, e *entry) bool {
 	s := &e.State
 	best, cost := d.candidate(e)
-	d.list(e, cost != pathfind.Gone, best.Attr)
+	d.list(e, cost != pathfind.Gone, best)
 	if e.Active && best == e.Chosen && cost != pathfind.Gone && !d.rib.Outdated(e) {
 		s.cost = cost // PF passes on a change of cost by itself
 		return false
@@ -309,12 +311,13 @@ func (d *Discoverer) Memberships() map[pathfind.Link][]shar.Cluster {
 	return clusters
 }
 
-func (d *Discoverer) list(e *entry, listed bool, a attr) {
-	s := &e.State
+func (d *Discoverer) list(e *entry, listed bool, best route) {
+	s, a := &e.State, best.Attr
 	if listed != s.listed || a.cluster != s.cluster || a.weight() != s.weight {
 		s.listed, s.cluster, s.weight = listed, a.cluster, a.weight()
 		d.lists = nil
 		d.revision++
+		d.farthest = max(d.farthest, d.pf.Hops(best.Path), d.pf.Hops(e.Chosen.Path))
 	}
 }
 
@@ -328,6 +331,9 @@ func (d *Discoverer) Weight(level int, sub shar.Station) clusterform.Weight {
 
 // Revision changes whenever the result of Subclusters or of Weight does.
 func (d *Discoverer) Revision() uint64 { return d.revision }
+
+// Farthest returns the hops to the farthest subcluster for which the last Decide raised the Revision.
+func (d *Discoverer) Farthest() int { return d.farthest }
 
 // Subclusters lists, in order, the subclusters of a cluster that this station
 // is a member of. The caller must not change the list.

@@ -76,7 +76,7 @@ func TestAnAbridgedPathKeepsItsCostItsHopsAndItsNearPart(t *testing.T) {
 		l := newLine(t, 500, seed, 7)
 		end := l.end()
 		stations := end.Stations(end.short)
-		if end.Cost(end.short) != 3500 || len(stations) != 500 || stations[499] != station(1) {
+		if end.Cost(end.short) != 3500 || len(stations) != 500 || end.Hops(end.short) != 500 || stations[499] != station(1) {
 			t.Fatalf("seed %d: it costs %d and has %d hops", seed, end.Cost(end.short), len(stations))
 		}
 		for i, s := range stations[:499] {

@@ -207,6 +207,14 @@ func (f *Finder) Last(p Path) (Fragment, Path) {
 	return *f.last(p), f.node(p).parent
 }
 
+// Hops returns the number of links on a path, those within summaries included.
+func (f *Finder) Hops(p Path) (n int) {
+	for ; p != 0; p = f.node(p).parent {
+		n += f.last(p).hops()
+	}
+	return min(n, maxUsedHops)
+}
+
 // Stations lists the stations on a usable path, after this one. Those within a summary are
 // not known, and are zero.
 func (f *Finder) Stations(p Path) []shar.Station {

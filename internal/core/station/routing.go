@@ -24,6 +24,10 @@ const batchFor = 4 * time.Millisecond
 // in batchLimit. It then sends what differs from its last decision, and not the steps between.
 const batchDelays, batchLimit = 8, 2 * time.Second
 
+// News is batched at every hop, so what follows a change far away may take as long again to arrive. LS
+// waits for that, which is longer than its usual wait from about 40 hops on.
+const echoPerHop = 2 * batchFor
+
 // A station that starts gives CF a head start on CD and LS: until its place has
 // been still for placeStill, and at most placeLimit. When many start together the
 // first places are short-lived, and each would be announced through a whole
@@ -187,6 +191,8 @@ func (s *Station) flush() {
 		s.ls.SetHalvings(halvings)
 		s.pf.SetAbridging(allCurrent)
 		s.ls.SetPlace(s.now, s.cf.Place())
+		s.echoUntil = max(s.echoUntil, s.now+echoPerHop*time.Duration(s.cd.Farthest()))
+		s.ls.Postpone(s.echoUntil)
 		s.challengeDuplicates()
 		if s.HeadName().ID.Rank(s.cfg.Fanout) > 0 {
 			s.weighAt = s.now + weighAfter + weighDelays*s.Links.Delay(s.now)

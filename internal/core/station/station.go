@@ -117,6 +117,7 @@ type Station struct {
 	linkedAt, movedAt time.Duration
 	weighAt           time.Duration
 	bornAt            time.Duration
+	echoUntil         time.Duration // see echoPerHop
 	placeAt           time.Duration // when CD gets its first place; 0 after that
 	revision          uint64        // of CD, as LS last saw it
 	stale             bool          // the plane's routes are out of date
