@@ -97,14 +97,14 @@ type Discoverer struct {
 	wake    time.Duration
 	lag     time.Duration
 
-	lists    map[shar.Cluster][]shar.Station // nil when out of date
+	lists    map[shar.Cluster][]shar.Station // those that are up to date
 	revision uint64
 	farthest int // see Farthest
 }
 
 // New returns the CD of a station that is in no cluster yet.
 func New(pf *pathfind.Finder) *Discoverer {
-	d := &Discoverer{pf: pf, rib: rib.New[key, attr, state](pf), byID: map[uint64]*entry{}}
+	d := &Discoverer{pf: pf, rib: rib.New[key, attr, state](pf), byID: map[uint64]*entry{}, lists: map[shar.Cluster][]shar.Station{}}
 	d.rib.Shorten = func(k key, p pathfind.Path) pathfind.Path {
 		if k.level > 0 {
 			return pf.Abridge(p, false)
@@ -314,8 +314,9 @@ func (d *Discoverer) Memberships() map[pathfind.Link][]shar.Cluster {
 func (d *Discoverer) list(e *entry, listed bool, best route) {
 	s, a := &e.State, best.Attr
 	if listed != s.listed || a.cluster != s.cluster || a.weight() != s.weight {
+		delete(d.lists, shar.Cluster{Level: int(e.Key.level), Head: s.cluster})
+		delete(d.lists, shar.Cluster{Level: int(e.Key.level), Head: a.cluster})
 		s.listed, s.cluster, s.weight = listed, a.cluster, a.weight()
-		d.lists = nil
 		d.revision++
 		d.farthest = max(d.farthest, d.pf.Hops(best.Path), d.pf.Hops(e.Chosen.Path))
 	}
@@ -338,17 +339,21 @@ func (d *Discoverer) Farthest() int { return d.farthest }
 // Subclusters lists, in order, the subclusters of a cluster that this station
 // is a member of. The caller must not change the list.
 func (d *Discoverer) Subclusters(c shar.Cluster) []shar.Station {
-	if d.lists == nil {
-		d.lists = map[shar.Cluster][]shar.Station{}
-		for _, e := range d.rib.Entries {
-			if e.State.listed {
-				in := shar.Cluster{Level: int(e.Key.level), Head: e.State.cluster}
-				d.lists[in] = append(d.lists[in], e.Key.sub)
-			}
-		}
-		for _, list := range d.lists {
-			slices.SortFunc(list, shar.Station.Compare)
+	if list, known := d.lists[c]; known {
+		return list
+	}
+	found := make([]shar.Station, 0, 128)
+	for _, e := range d.rib.Entries {
+		if e.State.listed && e.State.cluster == c.Head && int(e.Key.level) == c.Level {
+			found = append(found, e.Key.sub)
 		}
 	}
-	return d.lists[c]
+	if len(found) == 0 {
+		return nil
+	}
+	slices.SortFunc(found, shar.Station.Compare)
+	list := make([]shar.Station, len(found)) // with no room to spare
+	copy(list, found)
+	d.lists[c] = list
+	return list
 }
