@@ -5,3 +5,13 @@ package pathfind
 func (f *Finder) Held() (paths, branches, fragments int) {
 	return f.nodes.len(), f.tree.len(), f.store.len()
 }
+
+// TreeSize returns the length of Tree, without making the list.
+func (f *Finder) TreeSize() (n int) {
+	for i := range f.store.end {
+		if f.store.at(i).offered > 0 {
+			n++
+		}
+	}
+	return n
+}

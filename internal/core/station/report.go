@@ -64,9 +64,11 @@ func (s *Station) HeadCost(level int) (pathfind.Cost, bool) {
 type Sizes struct{ Routes, Fragments, Records, Sessions int }
 
 // Sizes counts CD's routes, the fragments of PF's own tree, the records that LS
-// holds, mirrors included, and the nodes that there is a session with.
+// holds, mirrors included, and the nodes that there is a session with. It does not allocate,
+// since a simulation asks all its stations at once.
 func (s *Station) Sizes() Sizes {
-	return Sizes{len(s.cd.Routes()), len(s.pf.Tree()), s.ls.Records(), s.sessions.Count()}
+	_, routes := s.cd.Held()
+	return Sizes{routes, s.pf.TreeSize(), s.ls.Records(), s.sessions.Count()}
 }
 
 // Totals returns the counts of the station and its data path. Any goroutine may
