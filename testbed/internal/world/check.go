@@ -122,7 +122,7 @@ func (w *World) CheckRoutes() error {
 				}
 				next, alive := placeOf[s]
 				if !alive || !w.Connected(at, next) || (!w.Works(at, next) && ruler.Hops(at, next) > hops) {
-					return fmt.Errorf("station %v routes to %v over %d dead hops from %v to %v", w.ID(i), r.Subcluster.ID, hops, w.ID(at), s.ID)
+					return fmt.Errorf("station %v routes to %v over the dead link from %v to %v (hops: %d)", w.ID(i), r.Subcluster.ID, w.ID(at), s.ID, hops)
 				}
 				at, hops = next, 0
 			}
