@@ -307,7 +307,11 @@ func (s *Server) serve(h *holding, d *role, runnerUp shar.Station) {
 func (s *Server) handOver(h *holding, d *role) {
 	s.cancel(d.token)
 	s.cancel(d.notice)
-	d.token = s.post(carry(Register, h.record, d.site), h.record.HID, proxyTries, func(*Message) {
+	d.token = s.post(carry(Register, h.record, d.site), h.record.HID, proxyTries, func(ack *Message) {
+		if ack == nil && d.site.top() {
+			// The owner never gives up, and registers again when it hears of a home that lacks its version.
+			s.post(toOwner(&h.record, Message{Kind: Rehomed, Key: h.record.Key, Site: d.site}), nil, noticeTries, nil)
+		}
 		d.leaving, d.since = false, s.now
 		switch seat := s.seatOf(h.record.Key, d.site); s.cfg.Self {
 		case seat.first:

@@ -2,6 +2,7 @@ package locserver
 
 import (
 	"testing"
+	"time"
 
 	"github.com/shar-mesh/shar"
 )
@@ -36,5 +37,30 @@ func TestRecordsAreBoundedByOwnerAndForgetFreesThem(t *testing.T) {
 			t.Fatalf("round %d: %d records are left, and a lookup finds %+v", round, home.Records(), found)
 		}
 		home.Forget(m.now, func(r *Record) bool { return r.Owner.ID == other })
+	}
+}
+
+func TestAnOwnerRegistersAgainIfAHandOverFails(t *testing.T) {
+	m := newMesh(3, nil)
+	owner, home := m.servers[0], m.servers[1]
+	owner.Renew(m.now) // a copy that has lain still is left to its owner
+	m.run(time.Second)
+	// Only the home takes these for members, and hands its records to them in vain.
+	others := m.Subclusters(shar.Cluster{})
+	for id := range shar.ID(200) {
+		others = append(others, shar.Station{ID: 100 + id, Life: 1})
+	}
+	home.cfg.View = &view{others}
+	home.SetPlace(m.now, home.place)
+	m.run(20 * time.Second)
+	if copies, _ := home.TopCopies(owner.cfg.Self); len(copies) != 1 || len(home.outbox.byToken) == 0 {
+		t.Fatalf("it holds the copies %v, and is handing %d on", copies, len(home.outbox.byToken))
+	}
+	m.run(20 * time.Second) // in which it gives up
+	home.cfg.View = m
+	home.SetPlace(m.now, home.place)
+	m.run(time.Minute)
+	if copies, _ := home.TopCopies(owner.cfg.Self); len(copies) != 1 {
+		t.Errorf("it ends with the copies %v", copies)
 	}
 }
