@@ -42,7 +42,7 @@ const (
 	// MaxData bounds a record's Data.
 	MaxData = 1024
 
-	maxRecords = 1 << 14 // the busiest home of 10,000 stations has under 100
+	maxRecords = 1 << 14 // the busiest home of 100,000 stations has about 200
 	maxOwners  = 1024    // under one shared key
 	maxOwned   = 256     // of one owner
 	maxAnswer  = 32
